@@ -14,6 +14,7 @@ from bmrlib._errors import (
     ConvergenceWarning,
     DataWarning,
     ExtrapolationWarning,
+    MisfitWarning,
 )
 from bmrlib._fit.fitting import fit, load
 from bmrlib._fit.parametric import ParametricFit, fit_parametric
@@ -42,6 +43,7 @@ __all__ = [
     "HuslerReiss",
     "Independence",
     "Logistic",
+    "MisfitWarning",
     "Model",
     "ParametricFit",
     "PerfectDependence",

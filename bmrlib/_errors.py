@@ -52,6 +52,24 @@ class DataWarning(BmrWarning):
     """
 
 
+class MisfitWarning(DataWarning):
+    """The record contradicts a fitted margin, or the fitted dependence.
+
+    :func:`bmrlib.checks.adequacy` gives the tests behind it.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import numpy as np
+    >>> import bmrlib as bmr
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     _ = bmr.fit({"x": x, "y": x**2 + noise}, progress=False, rng=0)
+    >>> caught[0].category.__name__
+    'MisfitWarning'
+    """
+
+
 class ExtrapolationWarning(BmrWarning):
     """A request lies outside the range in which the fitted margins can answer.
 

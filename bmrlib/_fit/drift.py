@@ -14,6 +14,7 @@ from bmrlib._errors import DataWarning, warn
 from bmrlib._fit.record import Record
 from bmrlib._margins.base import Margin
 
+SERIAL = "serial"
 # A pattern is shared if it is plain in one column and likely in the other.
 _PLAIN, _LIKELY = 0.005, 0.05
 # A smaller correlation, with a pattern or with the last block, draws no warning however sure it is.
@@ -28,43 +29,48 @@ _PATTERNS = {TIME: "a trend over time", SEASON: "a seasonal cycle"}
 
 def screen_drift(record: Record, margins: tuple[Margin, ...], takes_terms: bool) -> None:
     """Warn of what ``margins``, the record's estimated ones, do not allow for."""
+    for message in drift(record, margins, takes_terms).values():
+        warn(message, DataWarning)
+
+
+def drift(record: Record, margins: tuple[Margin, ...], takes_terms: bool) -> dict[str, str]:
+    """A message for each of ``TIME``, ``SEASON`` and ``SERIAL`` that the margins leave."""
     if record.times is None or record.times.nunique() < 3:
-        return
+        return {}
     rows = np.flatnonzero(record.times.notna())
     rows = rows[record.times[rows].argsort(kind="stable")]
     rows = rows[np.arange(len(rows)) // _RUN % -(-len(rows) // _MOST_ROWS) == 0]
     times, data = record.times[rows], record.data.iloc[rows]
     counted = drivers.years(times[:1])[0] < 1000  # row numbers, which need not mean time
     if counted and any(_is_sorted(column.dropna()) for _, column in data.items()):
-        return
+        return {}
     ranks = record.steady(margins, rows).rank()
     scores, patterns = ndtri((ranks / (ranks.count() + 1)).to_numpy()), _patterns(times)
     method = "" if takes_terms else ", and method='likelihood' or 'averaged'"
     order = " (taking the rows' numbers as their times)" if counted else ""
 
-    found = {}
+    found, messages = {}, {}
     for name, terms in patterns.items():
         others = [part for other, part in patterns.items() if other != name]
         if name not in record.location and (j := _sharer(scores, terms, others)) is not None:
             found[name] = terms
             wanted = [*record.location, *found]
-            warn(
+            messages[name] = (
                 f"Columns {record.names[j]!r} and {record.names[-1]!r} share {_PATTERNS[name]}"
                 f"{order}, which the fit will mistake for dependence between them. Fit with "
-                f"location={wanted if len(wanted) > 1 else name!r}{method}.",
-                DataWarning,
+                f"location={wanted if len(wanted) > 1 else name!r}{method}."
             )
     correlation = _memory(scores, list(found.values())) if times.is_unique else 0
     if correlation > (_SMALLEST if record.divisors is None else _SMALLEST_IF_RELATIVE):
         remedies = ["longer blocks", "location= for what drives them"]
         if record.divisors is None:
             remedies.insert(0, "relative_to=bmr.volatility(...) if calm and wild spells alternate")
-        warn(
+        messages[SERIAL] = (
             f"The residuals of {record.names[-1]!r} are serially dependent{order}: each has a "
             f"correlation of {correlation:.2f} with the one before. The fit takes blocks as "
-            f"independent, so its bands may be too narrow. Use {', or '.join(remedies)}.",
-            DataWarning,
+            f"independent, so its bands may be too narrow. Use {', or '.join(remedies)}."
         )
+    return messages
 
 
 def _is_sorted(column: pd.Series) -> bool:

@@ -12,12 +12,12 @@ from bmrlib._fit import storage
 from bmrlib._fit.catalogue import ESTIMATORS
 from bmrlib._fit.columns import Covariates
 from bmrlib._fit.convergence import complaint, diagnostics
-from bmrlib._fit.drift import screen_drift
 from bmrlib._fit.estimation import Plan, estimate, with_drawn_margins
 from bmrlib._fit.parametric import ParametricFit
 from bmrlib._fit.record import Record, read_record
 from bmrlib._fit.result import Fit
-from bmrlib._fit.screening import screen, screen_max_stable
+from bmrlib._fit.review import review
+from bmrlib._fit.screening import screen
 from bmrlib._mcmc.diagnostics import FEWEST_DRAWS
 from bmrlib._mcmc.progress import progress_bar
 
@@ -126,7 +126,11 @@ def fit(
         dependent. For that the rows are put in the order of their labels. Row numbers count as
         times, unless the rows are sorted by a column. Other text labels do not.
         Also if a value looks like a code such as 9999 or is wildly out of line, or a column with
-        many zeros is given a GEV margin.
+        many zeros is given a GEV margin. Also if two columns match far better a block or two
+        apart, or a few isolated early values look like historic peaks.
+    MisfitWarning
+        If the record contradicts a fitted margin or the fitted dependence, and no other warning
+        explains why. See :func:`bmrlib.checks.adequacy`.
     ConvergenceWarning
         If R-hat is above 1.01, an effective sample size is below 400, or more than 1% of the
         transitions diverged.
@@ -168,9 +172,6 @@ def fit(
         if method != "auto" or not options.keys() <= _takes(ESTIMATORS["averaged"]):
             raise
         plan = planned("averaged")
-    screen_drift(record, plan.sample.margins, plan.estimator.takes_terms)
-    if plan.estimator.max_stable:
-        screen_max_stable(record.data, plan.sample.frechet)
     if incomplete == "use":
         plan.settings["incomplete"] = incomplete
 
@@ -184,6 +185,7 @@ def fit(
             break
         longer = {name: _LONGER * fitted.settings[name] for name in ("warmup", "thin")}
         plan, retries = replace(plan, estimator=replace(plan.estimator, **longer)), retries - 1
+    review(fitted, plan.estimator)
     if fault:
         warn(fault, ConvergenceWarning)
     return Fit(with_drawn_margins(fitted, drawing), checked)

@@ -176,7 +176,7 @@ class Fit(Questions):
         return multivariate_ess(self._fitted.by_chain(draws))
 
     def summary(self) -> str:
-        """What was fitted, how, and whether it converged. A notebook shows it as a table."""
+        """What was fitted, whether it converged and passed its checks. A notebook shows a table."""
         return self._summary
 
     def to_arviz(self, q: ArrayLike | None = None, x: Any = None, *, at: At = None) -> Any:

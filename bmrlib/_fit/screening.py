@@ -62,15 +62,16 @@ def _check_distinct(label: Hashable, column: pd.Series) -> None:
         )
 
 
-def _check_ties(label: Hashable, column: pd.Series) -> None:
+def _warn_of_ties(label: Hashable, column: pd.Series) -> bool:
     counts, n = column.value_counts(), column.count()
-    if (counts * (counts - 1)).sum() > _HEAVY_TIES * n * (n - 1):
+    if heavy := (counts * (counts - 1)).sum() > _HEAVY_TIES * n * (n - 1):
         warn(
             f"Column {label!r} has heavy ties: {counts.iloc[0]:,} of its {n:,} values equal "
             f"{counts.index[0]:g}. The method is for continuous values, so its bands may mislead. "
             "Use unrounded values or longer blocks, or method='averaged', which allows for ties.",
             DataWarning,
         )
+    return heavy
 
 
 def _check_copies(frame: pd.DataFrame) -> None:
@@ -85,12 +86,14 @@ def _check_copies(frame: pd.DataFrame) -> None:
             )
 
 
-def screen_max_stable(frame: pd.DataFrame, frechet: Array) -> None:
-    """Warn of ties, and of dependence left in ``frechet``, that mislead a max-stable method."""
+def screen_max_stable(frame: pd.DataFrame, frechet: Array, related: bool = False) -> bool:
+    """Warn of ties, and of dependence left in ``frechet``, that mislead a max-stable method.
+
+    Say whether there was a warning. Columns known to be ``related`` are not called independent.
+    """
     from scipy.stats import kendalltau  # scipy.stats doubles the time that importing bmrlib takes
 
-    for label, column in frame.items():
-        _check_ties(label, column)
+    warned = sum(_warn_of_ties(label, column) for label, column in frame.items()) > 0
     response = frame.columns[-1]
     for (a, first), (b, second) in combinations(zip(frame.columns, frechet.T, strict=True), 2):
         tau, p = kendalltau(first, second)
@@ -101,7 +104,7 @@ def screen_max_stable(frame: pd.DataFrame, frechet: Array) -> None:
                 "extreme-value law can express, so the fit will mislead. Use method='averaged', "
                 "or if low values of one are its extremes, negate it before taking block maxima."
             )
-        elif b == response and p > 0.01:
+        elif b == response and p > 0.01 and not related:
             message = (
                 f"{pair} may be independent (Kendall's τ = {tau:.2f}, p = {p:.2f}). If so, the "
                 "covariate says nothing about the response, and method='angular' will overstate "
@@ -110,3 +113,5 @@ def screen_max_stable(frame: pd.DataFrame, frechet: Array) -> None:
         else:
             continue
         warn(message, DataWarning)
+        warned = True
+    return warned

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bmrlib._arguments import Array
 from bmrlib._data.series import when
+from bmrlib._fit.adequacy import run_checks, verdict
 from bmrlib._fit.conditions import asked
 from bmrlib._fit.convergence import complaint, least_ess
 from bmrlib._fit.fitted import Fitted
@@ -52,6 +53,7 @@ def describe(fitted: Fitted, diagnostics: pd.DataFrame | None) -> Summary:
     rows |= _of_data(fitted) | _of_dependence(fitted)
     if diagnostics is not None:
         rows |= _of_chains(fitted, diagnostics)
+    rows["Checks"] = verdict(run_checks(fitted))
     if fitted.laws.max_stable and len(fitted.record.data) < _SHORT_RECORD:
         rows["Advice"] = "on a record so short, method='averaged' usually predicts better"
     title = f"Fit of {response} given {', '.join(map(str, covariates))}"
@@ -110,11 +112,11 @@ def _of_chains(fitted: Fitted, diagnostics: pd.DataFrame) -> dict[str, str]:
     sampler = f"{fitted.settings['sampler']}, {fitted.chains} × {draws:,} draws"
     if "diverging" in fitted.stats:
         sampler += f", {int(np.sum(fitted.stats['diverging'])):,} divergent"
-    verdict = complaint(fitted, diagnostics) or (
+    state = complaint(fitted, diagnostics) or (
         f"R-hat at most {diagnostics['r_hat'].max():.3f}, effective sample size at least "
         f"{least_ess(diagnostics):,.0f}"
     )
-    return {"Sampler": sampler, "Convergence": verdict}
+    return {"Sampler": sampler, "Convergence": state}
 
 
 def _interval(draws: Array, form: str) -> str:

@@ -1,0 +1,126 @@
+"""A failed check in the user's terms: what is wrong, and what to do about it."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import bdtr, bdtrc
+
+from bmrlib._arguments import Array
+from bmrlib._data import drivers
+from bmrlib._fit.adequacy import MARGIN, Check, margin_checks, mid_ranks
+from bmrlib._fit.fitted import Fitted
+from bmrlib._fit.record import Record
+from bmrlib._fit.screening import FEWEST_ROWS
+
+_PERIODS = np.array([5, 10, 20, 50, 100, 200, 500, 1000])
+_BLOCKS_A_YEAR = {"year": 1, "quarter": 4, "month": 12, "week": 52, "day": 365}
+# With fewer rows, too few lie above a threshold to learn from.
+_ROWS_FOR_THRESHOLD = 300
+# Residuals are counted above these quantiles, in each fifth of a covariate's values.
+LEVELS = np.array([0.1, 0.5, 0.9])
+FIFTHS = ("lowest", "second", "middle", "fourth", "highest")
+
+
+def finding(fitted: Fitted, check: Check) -> str:
+    """Where the record is furthest from the fit, as a sentence."""
+    return (_of_margin if check.kind == MARGIN else _of_dependence)(fitted, check)
+
+
+def _of_margin(fitted: Fitted, check: Check) -> str:
+    record, n, block = fitted.record, len(check.values), _block(fitted.record)
+    counts = (check.probabilities[:, None] > 1 - 1 / _PERIODS).sum(axis=0)
+    i = _chance(counts, n, 1 / _PERIODS).argmin()
+    period, value = _PERIODS[i], ""
+    if record.drivers is None and record.divisors is None:
+        margin = fitted.as_sampled().margins[check.column]
+        levels = margin.from_frechet(np.full((len(margin), 1), -1 / np.log1p(-1 / period)))
+        value = f", {_number(np.median(levels))},"
+    return (
+        f"Its {period}-{block} level{value} is exceeded in {counts[i] or 'none'} of the {n:,} "
+        f"{block}s, where {_number(n / period, 2)} would be expected."
+    )
+
+
+def _of_dependence(fitted: Fitted, check: Check) -> str:
+    response, block = fitted.record.names[-1], _block(fitted.record)
+    if _turns(check):
+        return f"{response!r} moves one way and then the other as {check.name!r} rises."
+    fifth = fifths(check)
+    sizes = np.bincount(fifth, minlength=len(FIFTHS))[:, None]
+    counts = np.column_stack(
+        [np.bincount(fifth, check.probabilities > q, len(FIFTHS)) for q in LEVELS]
+    ).astype(int)
+    k, i = np.unravel_index(_chance(counts, sizes, 1 - LEVELS).argmin(), counts.shape)
+    values = check.values[fifth == k]
+    return (
+        f"Where {check.name!r} is from {_number(values.min())} to {_number(values.max())}, "
+        f"{response!r} is above its fitted {LEVELS[i]}-quantile in {counts[k, i] or 'none'} of "
+        f"{len(values):,} {block}s, where {_number(len(values) * (1 - LEVELS[i]), 2)} would be "
+        "expected."
+    )
+
+
+def remedy(fitted: Fitted, check: Check) -> str:
+    """What to do about a failed check, as a sentence."""
+    record, settings, options = fitted.record, fitted.settings, []
+    if check.kind == MARGIN:
+        alone = {c.column: c for c in margin_checks(record, fitted.estimates)}
+        if settings.get("tails") != "own" and alone[check.column].p_value > 0.05:
+            return "Its tail is unlike the other columns', so fit with tails='own'."
+        if has_years(record):
+            options.append("take annual maxima with bmr.block_maxima")
+    elif _turns(check):
+        return (
+            f"No method here can follow that. Replace {check.name!r} by its distance from the "
+            "turning point, or fit the rows on each side of that point apart."
+        )
+    elif fitted.laws.max_stable:
+        return "Fit with method='averaged', which does not assume a max-stable law."
+    if len(record.data) >= _ROWS_FOR_THRESHOLD and "threshold" not in settings:
+        options.append("fit with method='averaged' and threshold=0.9 if the largest values matter")
+    if check.kind == MARGIN and not options:
+        fixed = "" if record.drivers is None else " and fixed margins"
+        options.append(f"fit with margins='empirical'{fixed}, for answers within the record")
+    text = ", or ".join(options or ["compare it with other forecasts by checks.skill"])
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def fifths(check: Check) -> NDArray[np.intp]:
+    """In which fifth of the column's values each lies. Ties stay together."""
+    return (len(FIFTHS) * mid_ranks(check.values)).astype(int)
+
+
+def has_years(record: Record) -> bool:
+    """Whether the blocks are shorter than a year, and cover enough years to fit their maxima."""
+    if record.times is None or record.times.dtype.kind != "M":
+        return False
+    years = record.times.year.nunique()
+    return years >= FEWEST_ROWS and len(record.data) >= 1.5 * years
+
+
+def _turns(check: Check) -> bool:
+    """Whether the response surely falls on one side of the covariate, and rises on the other."""
+    x, y = mid_ranks(check.values), mid_ranks(check.responses)
+    scores = []
+    for half in (x <= np.median(x), x >= np.median(x)):
+        a, b = (v[half] - v[half].mean() for v in (x, y))
+        scores.append(a @ b * np.sqrt(half.sum() / (a @ a * (b @ b) + 1e-12)))
+    return min(scores) < -2 and max(scores) > 2
+
+
+def _chance(count: NDArray, size: NDArray | int, p: Array) -> Array:
+    """The smaller tail of a binomial law at ``count``."""
+    return np.minimum(bdtr(count, size, p), bdtrc(count - 1, size, p))
+
+
+def _block(record: Record) -> str:
+    """What the record's blocks are called."""
+    if record.times is not None and record.times.nunique() > 1:
+        years = np.unique(drivers.years(record.times.dropna()))
+        for name, count in _BLOCKS_A_YEAR.items():
+            if 1000 < years[0] < 3000 and abs(np.median(np.diff(years)) * count - 1) < 0.1:
+                return name
+    return "block"
+
+
+def _number(value: float, digits: int = 3) -> str:
+    return f"{float(f'{value:.{digits}g}'):,.10g}"
