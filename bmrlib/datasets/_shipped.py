@@ -18,7 +18,7 @@ def _tables() -> dict[str, Path]:
 
 
 def load(name: str) -> pd.DataFrame:
-    """An example record of annual maxima, or the positions of its stations.
+    """An example record, or the positions of its stations.
 
     Parameters
     ----------
@@ -30,14 +30,18 @@ def load(name: str) -> pd.DataFrame:
         - ``"us_heat"``: summer temperature (°F) at 424 stations of NOAA's US Historical
           Climatology Network.
         - ``"dutch_gusts_stations"``, ``"us_heat_stations"``: their longitudes and latitudes.
+        - ``"irish_wind"``: daily mean wind (knots) at 12 stations of the Irish Meteorological
+          Service, 1961–78, from Haslett and Raftery (1989).
+        - ``"newlyn"``: concurrent wave and surge heights (m) off Cornwall, from Coles (2001).
 
-        The rivers and sea levels are as tabulated in the R package evd, and the others as in
-        SpatialExtremes.
+        The rivers and sea levels are as tabulated in the R package evd, the Irish wind as in gstat,
+        Newlyn as in texmex, and the others as in SpatialExtremes.
 
     Returns
     -------
     DataFrame
-        A row a year and a column a station, with NaN in the gaps. Positions have a row a station.
+        Annual maxima, a row a year and a column a station, with NaN in the gaps. The Irish wind has
+        a row a day, Newlyn's rows are numbered, and positions have a row a station.
 
     Examples
     --------
@@ -48,6 +52,8 @@ def load(name: str) -> pd.DataFrame:
     """
     tables = _tables()
     table = pd.read_csv(tables[choice("name", name, sorted(tables))], index_col=0)
+    if table.index.name == "date":
+        table.index = pd.to_datetime(table.index)
     return table.astype(dict.fromkeys(table.select_dtypes("number"), float))
 
 
