@@ -16,6 +16,7 @@ from bmrlib._laws.index import IndexLaws
 from bmrlib._margins.empirical import EmpiricalMargin
 from bmrlib._margins.frechet import FrechetMargin
 from bmrlib._margins.gev import GevMargin
+from bmrlib._margins.pareto import ParetoMargin
 from bmrlib._margins.smooth import SmoothMargin
 
 
@@ -33,6 +34,7 @@ MARGINS = {
     "empirical": Kind(EmpiricalMargin, ("values", "positions", "knots", "moved")),
     "gev": Kind(GevMargin, ("centre", "parameters", "location_terms")),
     "smooth": Kind(SmoothMargin, ("parameters", "blend", "split", "floor", "limit", "design")),
+    "pareto": Kind(ParetoMargin, ("body", "sigma", "xi", "lump")),
     "frechet": Kind(FrechetMargin, ()),
 }
 
