@@ -34,7 +34,7 @@ MARGINS = {
     "empirical": Kind(EmpiricalMargin, ("values", "positions", "knots", "moved")),
     "gev": Kind(GevMargin, ("centre", "parameters", "location_terms")),
     "smooth": Kind(SmoothMargin, ("parameters", "blend", "split", "floor", "limit", "design")),
-    "pareto": Kind(ParetoMargin, ("body", "sigma", "xi", "lump")),
+    "pareto": Kind(ParetoMargin, ("body", "sigma", "xi")),
     "frechet": Kind(FrechetMargin, ()),
 }
 

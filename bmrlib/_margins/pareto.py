@@ -7,7 +7,7 @@ needs no chain. The prior is flat in log σ, and that of ξ is the smooth margin
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from bmrlib._arguments import Array
 from bmrlib._data.series import counted
 from bmrlib._margins.base import Columns, Margin
 from bmrlib._margins.empirical import EmpiricalMargin
-from bmrlib._margins.smooth import SHAPE_MEAN, SHAPE_SD, censoring
+from bmrlib._margins.smooth import SHAPE_MEAN, SHAPE_SD
 
 THRESHOLD = 0.9
 FEWEST_EXCEEDANCES = 10
@@ -39,21 +39,23 @@ class Tails(Columns):
 class ParetoMargin(Margin):
     """The last value of ``body`` is the threshold. Map b has the tail ``sigma[b]`` and ``xi[b]``.
 
-    If the least value is a ``lump``, as of dry weeks, its position is the top of the lump.
+    The least value stands for all below it, as the zeros of dry weeks do. Its position is the top
+    of that lump, and as a covariate it gets the middle.
     """
+
+    has_density: ClassVar[bool] = True
 
     body: EmpiricalMargin
     sigma: Array
     xi: Array
-    lump: bool
 
     @classmethod
     def estimate(cls, columns: Columns) -> tuple[Self, ...]:
         margins, threshold = [], columns.threshold if isinstance(columns, Tails) else THRESHOLD
         for column, name in zip(columns.values.T, columns.names, strict=True):
-            body, lump = _body(column, name, threshold)
+            body = _body(column, name, threshold)
             u = body.values[-1]
-            margins.append(cls(body, *_Posterior(column[column > u] - u).mode(), lump))
+            margins.append(cls(body, *_Posterior(column[column > u] - u).mode()))
         return tuple(margins)
 
     @classmethod
@@ -73,10 +75,10 @@ class ParetoMargin(Margin):
 
     def to_frechet(self, values: Array) -> Array:
         z = self._unhalved(values)
-        return np.where(self.lump & (values <= self.body.values[0]), z / (1 + np.log(2) * z), z)
+        return np.where(values <= self.body.values[0], z / (1 + np.log(2) * z), z)
 
     def threshold(self, values: Array) -> Array:
-        return np.where(self.lump & (values < self.body.values[0]), _LOWEST, self._unhalved(values))
+        return np.where(values < self.body.values[0], _LOWEST, self._unhalved(values))
 
     def from_frechet(self, z: Array) -> Array:
         maps, shape = np.arange(len(z)) % len(self), (len(z), *[1] * (z.ndim - 1))
@@ -97,7 +99,7 @@ class ParetoMargin(Margin):
 
     @property
     def limits(self) -> tuple[float, float]:
-        return -np.inf if self.lump else self.body.values[0], np.inf
+        return self.body.values[0], np.inf
 
     def in_doubt(self, values: Array) -> Array:
         return self._ended(values).mean(axis=0)
@@ -135,8 +137,8 @@ class ParetoMargin(Margin):
         return result
 
 
-def _body(column: Array, name: str, threshold: float) -> tuple[EmpiricalMargin, bool]:
-    """The ranks up to the threshold, and whether the least value is a lump."""
+def _body(column: Array, name: str, threshold: float) -> EmpiricalMargin:
+    """The ranks up to the threshold."""
     column = column[~np.isnan(column)]
     ranks, n = EmpiricalMargin.of(column), len(column)
     above = column[column > np.quantile(column, threshold)]
@@ -150,9 +152,8 @@ def _body(column: Array, name: str, threshold: float) -> tuple[EmpiricalMargin, 
     # Halfway between two values, a threshold leaves rounded excesses without bias.
     values = np.append(ranks.values[:last], ranks.values[last - 1 : last + 1].mean())
     positions = np.append(ranks.positions[:last], 1 - (len(above) + 0.5) / (n + 1))
-    if lump := bool(censoring(column).any()):
-        positions[0] = np.sum(column == values[0]) / (n + 1)
-    return replace(ranks, values=values, positions=positions), lump
+    positions[0] = np.sum(column == values[0]) / (n + 1)
+    return replace(ranks, values=values, positions=positions)
 
 
 class _Posterior:
