@@ -14,10 +14,17 @@ Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 MEMORY_LIMIT = 4 * 2**30
 
 
+def unmasked(value: Any) -> Any:
+    """``value`` with NaN wherever NumPy masks it. ``np.asarray`` would show what lies beneath."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(value), np.nan, value.data.astype(object))
+    return [unmasked(item) for item in value] if isinstance(value, list | tuple) else value
+
+
 def floats(name: str, value: ArrayLike) -> Array:
     """``value`` as an array of floats without NaN."""
     try:
-        array = np.asarray(value, dtype=float)
+        array = np.asarray(unmasked(value), dtype=float)
     except OverflowError:
         raise ValueError(
             f"{name} holds a number too large for a float. Use a smaller one."
@@ -25,7 +32,7 @@ def floats(name: str, value: ArrayLike) -> Array:
     except (TypeError, ValueError):
         raise ValueError(f"{name} must hold numbers, but is {value!r:.80}.") from None
     if np.isnan(array).any():
-        raise ValueError(f"{name} holds a missing value (NaN). Remove or replace it.")
+        raise ValueError(f"{name} holds a missing value (NaN or masked). Remove or replace it.")
     return array
 
 

@@ -38,7 +38,13 @@ def cases(
         columns.append(np.atleast_1d(_numbers(f"{argument}[{name!r}]", found[0], gaps)))
     if len({len(column) for column in columns} - {1}) > 1:
         raise ValueError(f"{argument} must give each {noun} one value, or the same number.")
-    return _table(argument, np.column_stack(np.broadcast_arrays(*columns)), names, index)
+    rows = np.column_stack(np.broadcast_arrays(*columns))
+    if gaps and len(rows) == 1 and isinstance(x, Mapping):
+        # New blocks may differ only in what moves the margins, such as their times.
+        longer = [values for values in x.values() if np.ndim(values) == 1 and len(values) > 1]
+        if longer:
+            rows, index = rows.repeat(len(longer[0]), axis=0), _shared_index(argument, longer)
+    return _table(argument, rows, names, index)
 
 
 def _is_one_case(x: pd.Series, names: Sequence[Label]) -> bool:
@@ -66,7 +72,7 @@ def _shared_index(argument: str, columns: list[Any]) -> pd.Index | None:
 def _numbers(argument: str, values: Any, gaps: bool) -> Array:
     if not gaps:
         return check.finite(argument, values)
-    cells = np.asarray(values, dtype=object)
+    cells = np.asarray(check.unmasked(values), dtype=object)
     missing = pd.isna(cells)
     return np.where(missing, np.nan, check.finite(argument, np.where(missing, 1.0, cells)))
 

@@ -61,3 +61,22 @@ def test_values_that_cannot_be_matched(x, message):
     for ask in (lambda: fit.quantiles(0.5, x), lambda: fit.predict(x), lambda: fit.simulate(1, x)):
         with pytest.raises(ValueError, match=message):
             ask()
+
+
+def test_a_masked_value_is_missing_in_every_input():
+    fit = fitted(["a", "b", "y"])
+    row = np.ma.array([1.0, 1.1], mask=[False, True])
+    for x in (row, row[None], [row, row], [1.0, row[1]], {"a": 1, "b": row}, {"a": 1, "b": row[1]}):
+        for ask in (fit.predict, lambda x: fit.quantiles(0.5, x)):
+            with pytest.raises(ValueError, match="missing value"):
+                ask(x)
+    for ask in (fit.return_levels, lambda z: bmr.Logistic(alpha=0.5).conditional_quantile(0.5, z)):
+        with pytest.raises(ValueError, match="masked"):
+            ask(row + 1)
+    assert fit.predict(np.ma.array([1.0, 1.1])).equals(fit.predict([1.0, 1.1]))
+    data = np.ma.masked_greater(Z, np.sort(Z, axis=None)[-2])
+    for table in (data, dict(zip("aby", data.T, strict=True))):
+        with pytest.warns(bmr.DataWarning, match="Left out 1 of the 200 rows"):
+            bmr.fit_parametric(table)
+    with pytest.warns(bmr.DataWarning, match="Left out 1 of the 4 rows"):
+        assert bmr.block_maxima(np.ma.masked_equal([1, 7, 3, 2], 7), 4, min_rows=1).tolist() == [3]
