@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,16 @@ import pandas as pd
 from bmrlib._arguments import Array
 
 TIME, SEASON = "time", "season"
+SPLIT_YEAR = r"(?<=^\d{4})[/–-](?:\d\d){1,2}$"
+_OFFSET = r"(?<=:\d\d)(?:\.\d+)?(?:Z|[+-]\d\d:?\d\d)$"
 
 
-def times(name: str, labels: pd.Index) -> pd.Index:
-    """Row labels as dates on the local clock, or as numbers."""
+def times(name: str, labels: pd.Index, zone: tzinfo | None = None) -> pd.Index:
+    """Row labels as numbers, or as dates on the clock of ``zone``, which by default is theirs."""
     if isinstance(labels, pd.PeriodIndex):
         return labels.to_timestamp()
     if isinstance(labels, pd.DatetimeIndex):
-        return labels.tz_localize(None)
+        return (labels.tz_convert(zone) if zone and labels.tz else labels).tz_localize(None)
     if labels.dtype.kind in "iuf":
         if np.isinf(numbers := labels.to_numpy()).any():
             raise ValueError(f"The time is taken from {name}, and must be finite.")
@@ -25,6 +28,8 @@ def times(name: str, labels: pd.Index) -> pd.Index:
     text = labels.to_flat_index().astype(str)
     for read in (_as_numbers, _as_dates, _as_split_years):
         with suppress(ValueError):
+            if zone and text.str.contains(_OFFSET).all():
+                return times(name, pd.to_datetime(text, format="ISO8601", utc=True), zone)
             return read(text)
     raise ValueError(
         f"The time is taken from {name}, but labels such as {text[0]!r} are not all numbers or "
@@ -40,13 +45,13 @@ def _as_dates(text: pd.Index) -> pd.Index:
     """Dates in ISO's order, or periods as pandas prints them. A time zone is dropped."""
     if text.str.fullmatch(r"\d{4}-?Q[1-4]").all():
         return pd.PeriodIndex(text, freq="Q").to_timestamp()
-    plain = text.str.replace(r"/\d{4}-.*|(?<=:\d\d)(\.\d+)?(Z|[+-]\d\d:?\d\d)$", "", regex=True)
+    plain = text.str.replace(rf"/\d{{4}}-.*|{_OFFSET}", "", regex=True)
     return pd.DatetimeIndex(pd.to_datetime(plain, format="ISO8601"))
 
 
 def _as_split_years(text: pd.Index) -> pd.Index:
     """Winters or water years such as 1990/91, by their first year."""
-    return _as_numbers(text.str.replace(r"(?<=^\d{4})[/–-](\d\d){1,2}$", "", regex=True))
+    return _as_numbers(text.str.replace(SPLIT_YEAR, "", regex=True))
 
 
 def years(when: Any) -> Array:

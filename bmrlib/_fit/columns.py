@@ -135,7 +135,10 @@ def _index(index: pd.Index) -> pd.Index:
     name = None if index.name is None else plain(index.name)
     if isinstance(index, pd.DatetimeIndex):
         if index.tz is not None and not isinstance(index.tz, ZoneInfo | timezone):
-            index = index.tz_localize(None)  # a zone with no portable name: keep its local times
+            # pandas 2 takes its zones from pytz. One with no portable name keeps its local times.
+            key, offset = getattr(index.tz, "zone", None), index.tz.utcoffset(None)
+            zone = ZoneInfo(key) if key else None if offset is None else timezone(offset)
+            index = index.tz_convert(zone) if zone else index.tz_localize(None)
         return pd.DatetimeIndex(index, freq=None, name=name)
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf":
         return pd.Index(index.to_numpy(), name=name)

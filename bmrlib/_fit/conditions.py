@@ -1,7 +1,9 @@
 """The conditions that a question is about: a time, other drivers, and each column's divisor."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from typing import Any, Self
 
@@ -11,11 +13,11 @@ import pandas as pd
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array
 from bmrlib._data import drivers, series
+from bmrlib._data.calendars import frequency_of, own_times
 from bmrlib._data.drivers import SEASON, TIME
 from bmrlib._errors import ExtrapolationWarning, warn
-from bmrlib._fit.cases import cases
 from bmrlib._fit.columns import Label, plain
-from bmrlib._fit.record import Record, divisor_values, driver_values, require_divisors
+from bmrlib._fit.record import Record, by_column, divisor_values, driver_values, require_divisors
 from bmrlib._margins.base import Terms
 
 RELATIVE_TO = "relative_to"
@@ -45,22 +47,20 @@ def of_record(record: Record) -> Conditions:
 def of_new_rows(record: Record, new: Any, table: pd.DataFrame, relative_to: Any) -> Conditions:
     """The conditions of the rows of ``new``, whose covariates are in ``table``."""
     rows, divisors, index = None, None, table.index
-    if record.drivers is not None:
-        parts = new.values() if isinstance(new, Mapping) else [new]
-        labelled = any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
-        if not isinstance(new, pd.DataFrame):
-            own = dict(new.items()) if isinstance(new, Mapping | pd.Series) else {}
-            new = pd.DataFrame({name: own[name] for name in record.drivers if name in own}, index)
-        rows = driver_values("new", new, record.drivers.columns.tolist())
+    names = [] if record.drivers is None else record.drivers.columns.tolist()
+    parts = new.values() if isinstance(new, Mapping) else [new]
+    labelled = any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
+    if not isinstance(new, pd.DataFrame):
+        new = _beside(new, [*names, TIME] if _moves(record) else [], index)
+    if names:
+        if TIME in names and TIME not in new and (not labelled or _only_counts(index, record)):
+            raise ValueError(
+                "This fit's margins move with time, so the rows of new must be labelled by "
+                "their years or dates, as the data's were, or have them in a column 'time'."
+            )
+        rows = driver_values("new", new, names, partial(_blocks, record))
         for label in rows.columns[rows.isna().any()]:
             raise ValueError(f"new lacks a value of {label!r}, which moves the margins. Give it.")
-        if TIME in rows:
-            if TIME not in new and (not labelled or _only_counts(index, record)):
-                raise ValueError(
-                    "This fit's margins move with time, so the rows of new must be labelled by "
-                    "their years or dates, as the data's were, or have them in a column 'time'."
-                )
-            rows[TIME] = _like_record(record, pd.Index(rows[TIME]))
         _warn_far(record, rows)
     if (relative_to is None) != (record.divisors is None):
         raise ValueError(
@@ -68,9 +68,36 @@ def of_new_rows(record: Record, new: Any, table: pd.DataFrame, relative_to: Any)
             f"{'without' if record.divisors is None else 'with'} it."
         )
     if relative_to is not None:
-        divisors = divisor_values(relative_to, index, record.names)
+        # Row numbers can only be matched with row numbers. Any other table goes by the time.
+        numbered = isinstance(index, pd.RangeIndex) and index.start == 0
+        if TIME in new and numbered and not index.equals(getattr(relative_to, "index", ())):
+            index = pd.Index(new[TIME])
+        block_of = partial(_blocks, record, "relative_to")
+        divisors = divisor_values(relative_to, index, record.names, record.order, block_of)
         require_divisors(divisors, np.column_stack([table.notna(), np.ones(len(table), bool)]))
     return _conditions(record, rows, divisors)
+
+
+def _beside(new: Any, names: list[Label], index: pd.Index) -> pd.DataFrame:
+    """What a dict or a row has of ``names``, with a value for each row of ``index``."""
+    own = dict(new.items()) if isinstance(new, Mapping | pd.Series) else {}
+    columns = {}
+    for name in (name for name in names if name in own):
+        values = own[name]
+        if isinstance(values, pd.Series) and index.isin(values.index).all():
+            values = values if values.index.equals(index) else values.reindex(index)
+        if np.ndim(values) > 1 or np.size(values) not in (1, len(index)):
+            raise ValueError(
+                f"new[{name!r}] has {np.size(values):,} values for "
+                f"{series.counted(len(index), 'row')}. Give one value, or one for each row."
+            )
+        values = pd.Series(values if np.ndim(values) else [check.unmasked(values)])
+        columns[name] = values.repeat(len(index) // len(values)).array
+    return pd.DataFrame(columns, index)
+
+
+def _moves(record: Record) -> bool:
+    return record.drivers is not None or record.divisors is not None
 
 
 def asked(record: Record, at: Any) -> tuple[Conditions, dict[Label, Any]]:
@@ -79,11 +106,11 @@ def asked(record: Record, at: Any) -> tuple[Conditions, dict[Label, Any]]:
     What it leaves out is taken from the last block up to its time, or the last of all.
     """
     at = _stated(record, at)
-    if record.drivers is None and record.divisors is None:
+    if not _moves(record):
         return _conditions(record, None, None), {}
     clock, time = _clock(record), None
     if TIME in at:
-        time = _like_record(record, drivers.times("at", pd.Index([at[TIME]])))
+        time = _blocks(record, "at", pd.Index([at[TIME]]))
     block = _block(clock, time)
     rows, divisors, assumed = None, None, dict[Label, Any]()
     if record.drivers is not None:
@@ -97,7 +124,7 @@ def asked(record: Record, at: Any) -> tuple[Conditions, dict[Label, Any]]:
                 rows[name] = check.scalar(f"at[{name!r}]", check.finite(f"at[{name!r}]", at[name]))
         _warn_far(record, rows)
     if RELATIVE_TO in at:
-        divisors = cases("at['relative_to']", at[RELATIVE_TO], record.names, noun="column")
+        divisors = by_column("at['relative_to']", at[RELATIVE_TO], record.names, record.order)
         if len(divisors) > 1:
             raise ValueError("at['relative_to'] must be one row, such as volatility.iloc[-1].")
     elif record.divisors is not None:
@@ -136,7 +163,7 @@ def _stated(record: Record, at: Any) -> dict[Label, Any]:
     for name, value in stated.items():
         if name not in known:
             raise ValueError(f"at names {name!r}, but this fit's margins move with {known} only.")
-        if name != RELATIVE_TO and (np.ndim(value) or pd.isna(value)):
+        if name != RELATIVE_TO and (np.ndim(value) or pd.isna(check.unmasked(value))):
             raise ValueError(f"at[{name!r}] must be one value. For many rows, use predict.")
     return stated
 
@@ -152,24 +179,45 @@ def _block(clock: pd.Index, time: pd.Index | None) -> int:
     return int(order[max(count - 1, 0)])
 
 
-def _like_record(record: Record, times: pd.Index) -> pd.Index:
-    """``times`` as dates if the record has dates, and as numbers if it has numbers."""
-    clock = _clock(record)
+def _blocks(record: Record, name: str, labels: pd.Index) -> pd.Index:
+    """The time that the record gives, or would give, to the block of each of ``labels``."""
+    if labels.hasnans:
+        raise ValueError(f"The time is taken from {name}, which lacks a value. Give it.")
+    clock, zone = _clock(record), getattr(record.data.index, "tz", None)
+    try:
+        times = own_times(name, labels, record.frequency, zone)
+    except ValueError:
+        if len(labels) == 1:
+            raise
+        first, *rest = (_blocks(record, name, pd.Index([label])) for label in labels)
+        return first.append(rest)  # each is spelt in its own way
     if not isinstance(clock, pd.DatetimeIndex):
-        if not isinstance(times, pd.DatetimeIndex):
-            return times
-        return times.year if (clock % 1 == 0).all() else pd.Index(drivers.years(times))
-    if isinstance(times, pd.DatetimeIndex):
-        # Any day stands for its month, where the record's blocks are labelled by their months.
-        days = 1 if clock.is_month_start.all() else times.day
-        days = times.days_in_month if clock.is_month_end.all() else days
-        return times + pd.to_timedelta(days - times.day, unit="D")
-    if SEASON in record.location + record.scale:
+        if (clock % 1 != 0).any():
+            return pd.Index(drivers.years(times))
+        return _years(record, times) if isinstance(times, pd.DatetimeIndex) else times // 1
+    if not isinstance(times, pd.DatetimeIndex):
+        if SEASON in record.location + record.scale:
+            raise ValueError(
+                f"The margins have a season, so the time must be a date, such as '2030-01-15', "
+                f"and not {times[0]}."
+            )
+        times = pd.DatetimeIndex([_date(year, clock.max()) for year in times])
+    # A table's even and odd rows have one frequency, twice its own, but are different blocks.
+    if record.frequency[:1].isdigit() and record.frequency == frequency_of(labels):
+        return times
+    return record.calendar.labels(times)
+
+
+def _years(record: Record, dates: pd.DatetimeIndex) -> pd.Index:
+    """The year of each date. A winter such as 1990/91 goes by its first."""
+    if not re.search(drivers.SPLIT_YEAR, first := str(record.data.index[0])):
+        return dates.year
+    for date in dates[(dates.month > 3) & (dates.month < 10)][:1]:
         raise ValueError(
-            f"The margins have a season, so the time must be a date, such as '2030-01-15', and "
-            f"not {times[0]}."
+            f"Labels such as {first!r} do not say in which month a year starts, so the block of "
+            f"{series.when(date)} is not known. Give the block's label as the time."
         )
-    return pd.DatetimeIndex([_date(year, clock.max()) for year in times])
+    return dates.year - (dates.month <= 3)
 
 
 def _date(year: Real, last: pd.Timestamp) -> pd.Timestamp:

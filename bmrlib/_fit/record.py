@@ -1,6 +1,7 @@
 """The blocks that a fit learns from: their maxima, and the conditions in which each arose."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from bmrlib._arguments import choice
 from bmrlib._data import drivers, series
+from bmrlib._data.calendars import Calendar, frequency_of, own_times
 from bmrlib._data.drivers import SEASON, TIME
 from bmrlib._data.foreign import as_pandas
 from bmrlib._errors import DataWarning, warn
@@ -25,6 +27,10 @@ class Record:
 
     ``drivers`` holds the time, and the columns that ``location`` and ``scale`` name. Each value is
     divided by its divisor, such as a volatility, before it meets its margin.
+
+    Two things about the user's table do not show in ``data``: the frequency of its rows, and the
+    order of its columns. They are the name of the index of ``drivers`` and ``divisors``, which
+    every version saves, as ``(frequency, *order)``. Fits saved by version 0.1.0 lack them.
     """
 
     data: pd.DataFrame
@@ -36,6 +42,26 @@ class Record:
     @property
     def names(self) -> list[Label]:
         return self.data.columns.tolist()
+
+    @property
+    def _layout(self) -> tuple[Any, ...]:
+        table = self.divisors if self.drivers is None else self.drivers
+        name = None if table is None else table.index.name
+        return name if isinstance(name, tuple) else ("",)
+
+    @property
+    def frequency(self) -> str:
+        return self._layout[0]
+
+    @property
+    def order(self) -> list[Label]:
+        """``names`` as they came in the user's table, or nothing if that is not known."""
+        return list(self._layout[1:])
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        """The blocks of a record whose times are dates."""
+        return Calendar(self.times, self.frequency)
 
     @cached_property
     def columns(self) -> Columns:
@@ -56,7 +82,7 @@ class Record:
         """The time of each block, unless the rows' labels are no times."""
         if self.drivers is not None and TIME in self.drivers:
             return pd.Index(self.drivers[TIME])
-        return _times(self.data.index)
+        return _times(self.data.index, self.frequency)
 
     def terms(self, rows: pd.DataFrame) -> Terms:
         """The standardised terms for these values of the drivers."""
@@ -101,16 +127,18 @@ def read_record(
     given = driver_values("data", table, [plain(name) for name in moving]).set_axis(frame.index)
 
     keep = _usable_rows(frame, given, choice("incomplete", incomplete, ("drop", "use")), advice)
-    divisors = None
+    order = [plain(label) for label in columns if label in labels]
+    clock = pd.Index(table[TIME]) if TIME in moving and TIME in columns else table.index
+    rows, divisors = frame.index.set_names([(frequency_of(clock), *order)]), None
     if relative_to is not None:
-        divisors = divisor_values(relative_to, table.index, frame.columns.tolist())
+        divisors = divisor_values(relative_to, table.index, frame.columns.tolist(), order)
         keep &= _with_history(divisors, frame.notna().to_numpy() & keep[:, None])
         divisors = divisors[keep]
         require_divisors(divisors, frame[keep].notna().to_numpy())
-        divisors = divisors.set_axis(frame.index[keep])
+        divisors = divisors.set_axis(rows[keep])
     record = Record(
         frame[keep].where(np.isfinite),
-        given[keep] if moving else None,
+        given.set_axis(rows)[keep] if moving else None,
         tuple(map(plain, dict.fromkeys(moved[0]))),
         tuple(map(plain, dict.fromkeys(moved[1]))),
         divisors,
@@ -121,7 +149,12 @@ def read_record(
     return record
 
 
-def driver_values(argument: str, table: pd.DataFrame, names: list[Label]) -> pd.DataFrame:
+def driver_values(
+    argument: str,
+    table: pd.DataFrame,
+    names: list[Label],
+    times: Callable[[str, pd.Index], pd.Index] = drivers.times,
+) -> pd.DataFrame:
     """The drivers in each row of ``table``. Unless a column has it, the time is the row's label."""
     values: dict[Label, Any] = {}
     for name in names:
@@ -133,22 +166,48 @@ def driver_values(argument: str, table: pd.DataFrame, names: list[Label]) -> pd.
             column = cases(argument, table, [name], gaps=True, noun="column")
             values[name] = column[name].to_numpy()
         elif TIME in table:
-            values[name] = drivers.times(f"{argument}['time']", pd.Index(table[TIME]))
+            values[name] = times(f"{argument}['time']", pd.Index(table[TIME]))
         else:
-            values[name] = drivers.times(f"the row labels of {argument}", table.index)
+            values[name] = times(f"the row labels of {argument}", table.index)
     return pd.DataFrame(values, range(len(table)))
 
 
-def divisor_values(relative_to: Any, blocks: pd.Index, names: list[Label]) -> pd.DataFrame:
-    """The divisor of each column in each of ``blocks``, with NaN where ``relative_to`` has none."""
+def by_column(argument: str, values: Any, names: list[Label], order: list[Label]) -> pd.DataFrame:
+    """``values`` with the columns ``names``. Those without labels are in the data's ``order``."""
+    # Where the order is not known, two are tried: labelled values come out the same in both.
+    first, *others = (
+        cases(argument, values, each, gaps=True, noun="column")[names]
+        for each in ([order] if order else [names, names[1:] + names[:1]])
+    )
+    if not all(map(first.equals, others)):
+        raise ValueError(
+            f"{argument} has no column names, and this fit was saved without the order of its "
+            f"data's columns. Give a DataFrame, or a dict with the keys {names}."
+        )
+    return first
+
+
+def divisor_values(
+    relative_to: Any,
+    blocks: pd.Index,
+    names: list[Label],
+    order: list[Label],
+    block_of: Callable[[pd.Index], pd.Index] | None = None,
+) -> pd.DataFrame:
+    """The divisor of each column in each of ``blocks``, with NaN where ``relative_to`` has none.
+
+    ``block_of`` gives one label to all the times in a block.
+    """
     relative_to = as_pandas("relative_to", relative_to)
-    if isinstance(relative_to, Mapping) and any(np.ndim(v) for v in relative_to.values()):
+    if isinstance(relative_to, Mapping) and any(
+        isinstance(values, pd.Series) for values in relative_to.values()
+    ):
         relative_to = pd.DataFrame(relative_to)
     if isinstance(relative_to, pd.Series) and (
         relative_to.index.equals(blocks) or not any(name in relative_to for name in names)
     ):
         relative_to = pd.DataFrame(dict.fromkeys(names, relative_to))  # one for every column
-    values = cases("relative_to", relative_to, names, gaps=True, noun="column")
+    values = by_column("relative_to", relative_to, names, order)
     if not isinstance(relative_to, pd.DataFrame) or values.index.equals(blocks):
         if len(values) not in (1, len(blocks)):
             raise ValueError(
@@ -156,6 +215,9 @@ def divisor_values(relative_to: Any, blocks: pd.Index, names: list[Label]) -> pd
                 "Give a table labelled as the maxima are, such as the result of bmr.volatility."
             )
         return pd.DataFrame(np.broadcast_to(values, (len(blocks), len(names))), blocks, names)
+    if block_of and not blocks.isin(values.index).all():
+        with suppress(ValueError):  # labels that are no times can only be matched as they are
+            blocks, values = block_of(blocks), values.set_axis(block_of(values.index))
     if values.index.has_duplicates:
         label = series.when(values.index[values.index.duplicated()][0])
         raise ValueError(f"relative_to has two rows for the block {label}. Keep one.")
@@ -189,9 +251,9 @@ def _usable_rows(
     return series.complete_rows("data", known)
 
 
-def _times(labels: pd.Index) -> pd.Index | None:
+def _times(labels: pd.Index, frequency: str = "") -> pd.Index | None:
     try:
-        return drivers.times("data", labels)
+        return own_times("data", labels, frequency)
     except ValueError:
         return None
 

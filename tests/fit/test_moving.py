@@ -1,3 +1,4 @@
+import warnings
 from functools import partial
 
 import numpy as np
@@ -6,8 +7,10 @@ import pytest
 from scipy import stats
 
 import bmrlib as bmr
+from bmrlib._data import drivers
 from bmrlib._fit import conditions
-from bmrlib._fit.record import read_record
+from bmrlib._fit.cases import cases
+from bmrlib._fit.record import Record, read_record
 
 fit = partial(bmr.fit, progress=False, rng=0)
 YEARS = pd.RangeIndex(1901, 2021)
@@ -282,3 +285,150 @@ def test_one_series_scales_every_column(data):
     scale = SCALES["a"].set_axis(data.index)
     record = read_record(data, None, None, relative_to=scale)
     assert record.columns.values == pytest.approx(data.div(scale, axis=0).to_numpy())
+
+
+def spans(days, block, **options):
+    """Maxima as pandas labels them, and each block's first and last time."""
+    groups = days.to_series().resample(block, **options)
+    return pd.DataFrame({"first": groups.min(), "last": groups.max()}).dropna().iloc[1:-1]
+
+
+def moving(labels):
+    """A record in which no two blocks have the same time or the same divisor."""
+    values = pd.DataFrame(np.random.default_rng(0).random((len(labels), 2)) + 1, labels, ["a", "b"])
+    return read_record(values, None, None, location="time", relative_to=values), values
+
+
+def assert_finds_blocks(record, scales, times):
+    """``times`` has one time in each row of ``scales``, of which the record may have fewer."""
+    new = scales[["a"]]
+    labels = pd.DataFrame({"time": drivers.times("labels", scales.index)})
+    expected = record.terms(labels).location
+    for rows in (new.set_axis(times), {"a": 1.0, "time": times}):
+        table = cases("new", rows, ["a"], gaps=True)
+        found = conditions.of_new_rows(record, rows, table, scales)
+        np.testing.assert_array_equal(found.terms.location, expected)
+        np.testing.assert_array_equal(found.divisors, scales)
+    found, assumed = conditions.asked(record, {"time": times[6]})
+    np.testing.assert_array_equal(found.terms.location, expected[[6]])
+    np.testing.assert_array_equal(found.divisors, scales.iloc[[6]])
+    assert not assumed
+
+
+CUSTOMARY = ["YE", "YS", "YE-SEP", "YS-OCT", "YE-FEB", "QE", "QS", "QE-NOV", "QS-DEC", "2QE"]
+CUSTOMARY += ["ME", "MS", "BME", "BQS", "W", "W-FRI", "D", "6h"]
+
+
+@pytest.mark.parametrize(
+    ("block", "gaps"),
+    [(block, False) for block in [*CUSTOMARY, "2YE", "4MS", "2W", "W-MON", "7D", "10D"]]
+    + [(block, True) for block in CUSTOMARY],
+)
+def test_any_time_within_a_block_means_that_block(block, gaps):
+    times = pd.date_range("2001-01-03 01:00", periods=200, freq=block)[[0, -1]]
+    end = min(times[1], times[0] + (times[1] - times[0]) / 8)
+    blocks = spans(pd.date_range(times[0], end, periods=4000).floor("min"), block)
+    scales = moving(blocks.index)[1]
+    fitted = scales[2:-2].drop(scales.index[9]) if gaps else scales[2:-2]
+    fitted = fitted if gaps else fitted.asfreq(block)
+    record = read_record(fitted, None, None, location="time", relative_to=fitted)
+    for edge in ("first", "last"):
+        assert_finds_blocks(record, scales, pd.DatetimeIndex(blocks[edge]))
+
+
+@pytest.mark.parametrize("unit", ["Y", "Y-SEP", "Q", "Q-SEP", "M", "W", "W-WED"])
+def test_any_time_within_a_period_means_that_period(unit):
+    periods = pd.period_range("2001-01-01", periods=20, freq=unit)
+    record, scales = moving(periods)
+    for times in (periods.start_time, periods.end_time.floor("s"), periods.astype(str), periods):
+        assert_finds_blocks(record, scales, times)
+    steady = read_record(scales, None, None, relative_to=scales)
+    for time in (periods[6].start_time, periods[6].end_time, str(periods[6])):
+        assert (conditions.asked(steady, {"time": time})[0].divisors == scales.values[6]).all()
+
+
+@pytest.mark.parametrize(
+    ("labels", "later"),
+    [
+        (pd.date_range("2001-01-01", periods=20, freq="W-MON").astype(str), "6D"),
+        (pd.date_range("2001-01-01", periods=20, freq="MS") + pd.Timedelta("14D 12h"), "-14D"),
+        (pd.date_range("2001-01-01", periods=20, freq="YS") + pd.Timedelta("182D"), "170D"),
+        (pd.date_range("2001-01-01 23:59", periods=20, freq="QE"), "-80D"),
+    ],
+    ids=["Mondays", "mid-month", "mid-year", "last minute"],
+)
+def test_labels_from_elsewhere(labels, later):
+    assert_finds_blocks(*moving(labels), pd.to_datetime(labels) + pd.Timedelta(later))
+
+
+def test_a_time_in_another_zone_is_put_on_the_records_clock():
+    months = pd.date_range("2001-01-01", periods=20, freq="MS", tz="Asia/Tokyo")
+    for times in (months.tz_convert("UTC"), months.tz_convert("America/Lima").astype(str)):
+        assert_finds_blocks(*moving(months), times)
+
+
+def test_a_date_within_a_numbered_year():
+    record = read_record(RISING, None, None, location="time")
+    winters = RISING.set_axis([f"{year}/{(year + 1) % 100:02}" for year in YEARS])
+    winters = read_record(winters, None, None, location="time")
+    for each, time in [(record, 1950.7), (record, "1950-12-31"), (winters, "1951-02-01")]:
+        terms = conditions.asked(each, {"time": time})[0].terms
+        assert terms.location == record.columns.terms.location[49]
+    with pytest.raises(ValueError, match="in which month a year starts"):
+        conditions.asked(winters, {"time": "1951-08-01"})
+
+
+def test_a_quarter_has_one_answer_however_it_is_spelt(tmp_path):
+    quarters = pd.date_range("1991-01-01", periods=120, freq="QE")
+    data = STEADY.set_axis(quarters).add(10.0 * (quarters.quarter == 2), axis=0)
+    fit(data, location="season").save(tmp_path / "fit.bmr")
+    fitted = bmr.load(tmp_path / "fit.bmr")
+    spellings = ["2019-06-30", "2019Q2", "2019-04-01", "2019-05", pd.Period("2019Q2")]
+    answers = {fitted.return_levels(5, at={"time": time})["mean"][0] for time in spellings}
+    assert len(answers) == 1
+    assert fitted.predict({"a": 12, "time": spellings})[0.5].nunique() == 1
+
+
+def test_the_rows_between_every_other_one_keep_their_own_times():
+    record = read_record(STEADY[::2], None, None, location="time")
+    whole = record.terms(pd.DataFrame({"time": MONTHS[1::2]}))
+    found = conditions.of_new_rows(record, STEADY[1::2], STEADY[1::2][["a"]], None)
+    np.testing.assert_array_equal(found.terms.location, whole.location)
+
+
+def test_one_value_in_a_dict_stands_for_every_row(rising):
+    expected = rising.predict(pd.DataFrame({"a": 25.0, "time": [1970, 2030]}))
+    for a in (25, [25], np.array([25, 25])):
+        for time in ([1970, 2030], np.array([1970, 2030]), pd.Series([1970, 2030], [5, 7])):
+            np.testing.assert_array_equal(rising.predict({"a": a, "time": time}), expected)
+    assert rising.predict({"a": [25, 25], "time": [1970]})[0.5].tolist() == [expected[0.5][0]] * 2
+    with pytest.raises(ValueError, match=r"new\['time'\] has 2 values for 3 rows"):
+        rising.predict({"a": [24, 25, 26], "time": [1970, 2030]})
+    with pytest.raises(ValueError, match="lacks a value"):
+        rising.predict({"a": 25, "time": np.ma.array([1970, 2030], mask=[0, 1])})
+
+
+def test_an_array_of_scales_is_in_the_order_of_the_datas_columns(tmp_path):
+    scales = SCALES * [100, 1]
+    data, options = STEADY * scales, {"response": "a", "margins": "gev"}
+    named = bmr.fit_parametric(data, relative_to=scales, **options)
+    bmr.fit_parametric(data, relative_to=scales.to_numpy(), **options).save(tmp_path / "fit.bmr")
+    plain, new, last = bmr.load(tmp_path / "fit.bmr"), data[-3:], scales.iloc[-1]
+    assert plain.frechet.equals(named.frechet)
+    expected = named.predict(new, relative_to=scales)
+    for array in (scales[-3:].to_numpy(), scales[-3:].to_dict("list")):
+        assert plain.predict(new, relative_to=array).equals(expected)
+    expected = named.return_levels(10, at={"relative_to": last})
+    assert plain.return_levels(10, at={"relative_to": last.tolist()}).equals(expected)
+    options |= {"method": "angular", "threshold": 0.7, "folds": 2, "progress": False}
+    with warnings.catch_warnings(action="ignore"):
+        skills = [bmr.checks.skill(data, relative_to=s, **options) for s in (scales, scales.values)]
+    pd.testing.assert_frame_equal(*skills)
+
+
+def test_a_fit_saved_without_the_order_of_its_columns_asks_for_their_names():
+    record = Record(STEADY, divisors=SCALES)
+    for values, expected in [({"b": 2, "a": 1}, [1, 2]), ([3, 3], [3, 3])]:
+        assert conditions.asked(record, {"relative_to": values})[0].divisors.tolist() == [expected]
+    with pytest.raises(ValueError, match=r"dict with the keys \['a', 'b'\]"):
+        conditions.asked(record, {"relative_to": [1, 2]})
