@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, gammaincc, ndtr, ndtri_exp
+from scipy.special import chdtrc, ndtr, ndtri_exp
 
 from bmrlib._arguments import Array
 from bmrlib._fit.columns import Label
@@ -21,8 +21,12 @@ MARGIN, DEPENDENCE = "margin", "dependence"
 _PARTS = {MARGIN: "the margin of", DEPENDENCE: "the dependence on"}
 # The chance that a true model fails any check of one kind. The columns share it.
 LEVEL = 0.01
-# The shape and scale of a gamma law for the margins' statistic, whose parameters were fitted.
-_NULL = 2.0, 0.08
+# When a true margin has been fitted, its statistic is close to lognormal, whatever the count of
+# rows. This median and this standard deviation of the logarithm are from simulated fits.
+_MEDIAN, _SPREAD = 0.165, 0.5
+# Neighbouring ranks share their errors. As the dependence nears perfect, simulation shows that this
+# raises the upper quantiles of its statistic by this share.
+_RANK_NOISE = 0.4
 # Polynomials up to this degree see a trend in the residuals' level, spread or skewness.
 _DEGREE = 3
 _FEWEST_ROWS = 20
@@ -75,8 +79,9 @@ def run_checks(fitted: Fitted) -> list[Check]:
     return checks + _of_dependence(fitted, columns) if of_law else checks
 
 
-def margin_checks(record: Record, margins: tuple[Margin, ...]) -> list[Check]:
-    """The checks of other margins than a fit's, to learn whether they would do better."""
+def margins_alone(record: Record, kind: type[Margin]) -> list[Check]:
+    """The checks of margins that are fitted one by one, to learn whether a remedy would work."""
+    margins = kind.estimate(record.columns)
     return _of_margins(record, margins, [_placed(record, j, m) for j, m in enumerate(margins)])
 
 
@@ -117,7 +122,7 @@ def _of_margins(record: Record, margins: tuple[Margin, ...], columns: list[_Colu
         first, last = values.searchsorted(values), values.searchsorted(values, "right")
         u = low + (high - low) * (np.arange(len(rows)) - first + 0.5) / (last - first)
         statistic = _upper_anderson_darling(u)
-        p = float(gammaincc(_NULL[0], statistic / _NULL[1]))
+        p = float(ndtr(np.log(_MEDIAN / statistic) / _SPREAD))
         level = LEVEL / len(margins)
         checks.append(
             Check(MARGIN, j, record.names[j], statistic, p, level, values, u, data[rows, -1])
@@ -140,15 +145,20 @@ def _of_dependence(fitted: Fitted, columns: list[_Column]) -> list[Check]:
     low, high = _conditional_cdf(law, np.array(columns[-1][1:])[:, rows], x)
     # A tied response is put anywhere in its interval, by numbers that are the same every time.
     u = low + (high - low) * np.random.default_rng(0).random(len(rows))
+    ranked = not (fitted.margins[-1].known or fitted.margins[-1].named_parameters())
     checks, level = [], LEVEL / x.shape[-1]
     for j, name in enumerate(record.names[:-1]):
         has = ~np.isnan(data[:, j])
         if has.sum() < _FEWEST_ROWS:
             continue
-        products = _polynomials(z[rows[has], j]).T @ _polynomials(u[has])
+        across = _polynomials(z[rows[has], j])
+        products = across.T @ _polynomials(u[has])
         statistic = float((has.sum() - 1) * np.sum(products**2))
+        noise = 1.0
+        if ranked:
+            noise += _RANK_NOISE * np.sum((across.T @ _polynomials(data[has, -1])[:, :1]) ** 2)
         # The strength of the dependence was fitted, which takes one degree of freedom.
-        p = float(chdtrc(max(products.size - 1, 1), statistic))
+        p = float(chdtrc(max(products.size - 1, 1), statistic / noise))
         shown = data[has, j], u[has], data[has, -1]
         checks.append(Check(DEPENDENCE, j, name, statistic, p, level, *shown))
     return checks

@@ -1,20 +1,25 @@
 """A failed check in the user's terms: what is wrong, and what to do about it."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import bdtr, bdtrc
 
 from bmrlib._arguments import Array
 from bmrlib._data import drivers
-from bmrlib._fit.adequacy import MARGIN, Check, margin_checks, mid_ranks
+from bmrlib._fit.adequacy import MARGIN, Check, margins_alone, mid_ranks
 from bmrlib._fit.fitted import Fitted
 from bmrlib._fit.record import Record
 from bmrlib._fit.screening import FEWEST_ROWS
 
-_PERIODS = np.array([5, 10, 20, 50, 100, 200, 500, 1000])
+_PERIODS = np.array([2, 5, 10, 20, 50, 100, 200, 500, 1000])
 _BLOCKS_A_YEAR = {"year": 1, "quarter": 4, "month": 12, "week": 52, "day": 365}
 # With fewer rows, too few lie above a threshold to learn from.
 _ROWS_FOR_THRESHOLD = 300
+# A remedy that can be tried is offered if it brings a margin's p-value above this.
+_SUITS = 0.05
 # Residuals are counted above these quantiles, in each fifth of a covariate's values.
 LEVELS = np.array([0.1, 0.5, 0.9])
 FIFTHS = ("lowest", "second", "middle", "fourth", "highest")
@@ -28,7 +33,8 @@ def finding(fitted: Fitted, check: Check) -> str:
 def _of_margin(fitted: Fitted, check: Check) -> str:
     record, n, block = fitted.record, len(check.values), _block(fitted.record)
     counts = (check.probabilities[:, None] > 1 - 1 / _PERIODS).sum(axis=0)
-    i = _chance(counts, n, 1 / _PERIODS).argmin()
+    # The longest period at which the misfit is plain, or else that at which it is plainest.
+    i = np.lexsort([-_PERIODS, np.maximum(_chance(counts, n, 1 / _PERIODS), 0.01)])[0]
     period, value = _PERIODS[i], ""
     if record.drivers is None and record.divisors is None:
         margin = fitted.as_sampled().margins[check.column]
@@ -61,27 +67,49 @@ def _of_dependence(fitted: Fitted, check: Check) -> str:
 
 def remedy(fitted: Fitted, check: Check) -> str:
     """What to do about a failed check, as a sentence."""
-    record, settings, options = fitted.record, fitted.settings, []
-    if check.kind == MARGIN:
-        alone = {c.column: c for c in margin_checks(record, fitted.estimates)}
-        if settings.get("tails") != "own" and alone[check.column].p_value > 0.05:
-            return "Its tail is unlike the other columns', so fit with tails='own'."
-        if has_years(record):
-            options.append("take annual maxima with bmr.block_maxima")
-    elif _turns(check):
-        return (
-            f"No method here can follow that. Replace {check.name!r} by its distance from the "
-            "turning point, or fit the rows on each side of that point apart."
-        )
-    elif fitted.laws.max_stable:
-        return "Fit with method='averaged', which does not assume a max-stable law."
-    if len(record.data) >= _ROWS_FOR_THRESHOLD and "threshold" not in settings:
-        options.append("fit with method='averaged' and threshold=0.9 if the largest values matter")
-    if check.kind == MARGIN and not options:
-        fixed = "" if record.drivers is None else " and fixed margins"
-        options.append(f"fit with margins='empirical'{fixed}, for answers within the record")
-    text = ", or ".join(options or ["compare it with other forecasts by checks.skill"])
+    text = ", or ".join((_for_margin if check.kind == MARGIN else _for_dependence)(fitted, check))
     return f"{text[0].upper()}{text[1:]}."
+
+
+def _for_margin(fitted: Fitted, check: Check) -> list[str]:
+    record, kind = fitted.record, type(fitted.estimates[0])
+
+    def suits(data: pd.DataFrame) -> bool:
+        alone = margins_alone(replace(record, data=data), kind)
+        return all(c.p_value > _SUITS for c in alone if c.column == check.column)
+
+    options = ["take annual maxima with bmr.block_maxima"] if has_years(record) else []
+    if options := options + _threshold(fitted):
+        return options
+    if fitted.joint and fitted.settings.get("tails") != "own" and suits(record.data):
+        return ["fit with tails='own', since this column's tail is unlike the others'"]
+    if fitted.settings["margins"] != "smooth":
+        return ["fit with method='averaged' and margins='smooth', which is a wider family"]
+    if record.divisors is None and suits(record.data.clip(record.data.median(), axis=1)):
+        return [
+            "its small values bend the fit, so censor them: fit data.clip(data.median(), axis=1), "
+            "and ask only about values above the medians"
+        ]
+    fixed = "" if record.drivers is None else " and without location or scale"
+    return [f"fit with margins='empirical'{fixed}, and ask only within the range of the record"]
+
+
+def _for_dependence(fitted: Fitted, check: Check) -> list[str]:
+    if _turns(check):
+        return [
+            f"no method here can follow that, so replace {check.name!r} by its distance from the "
+            "turning point",
+            "fit the rows on each side of that point apart",
+        ]
+    if fitted.laws.max_stable:
+        return ["fit with method='averaged', which does not assume a max-stable law"]
+    return _threshold(fitted) or ["see with checks.skill whether a regression forecasts better"]
+
+
+def _threshold(fitted: Fitted) -> list[str]:
+    if len(fitted.record.data) < _ROWS_FOR_THRESHOLD or "threshold" in fitted.settings:
+        return []
+    return ["fit the largest values alone, with method='averaged' and threshold=0.9"]
 
 
 def fifths(check: Check) -> NDArray[np.intp]:

@@ -13,7 +13,7 @@ from bmrlib._data.suspects import missing_codes, wild_value
 from bmrlib._errors import DataWarning, MisfitWarning, warn
 from bmrlib._estimators.base import Estimator
 from bmrlib._fit import chronology, misfit
-from bmrlib._fit.adequacy import MARGIN, Check, margin_checks, run_checks
+from bmrlib._fit.adequacy import MARGIN, Check, margins_alone, run_checks
 from bmrlib._fit.drift import drift
 from bmrlib._fit.fitted import Fitted
 from bmrlib._fit.screening import screen_max_stable
@@ -66,8 +66,8 @@ def _mended(fitted: Fitted, patterns: list[str]) -> bool:
     location = (*record.location, *patterns)
     record = replace(record, drivers=given.assign(**{TIME: record.times}), location=location)
     try:
-        return not any(c.failed for c in margin_checks(record, kind.estimate(record.columns)))
-    except ValueError:
+        return not any(c.failed for c in margins_alone(record, kind))
+    except ValueError:  # no such margin can be fitted
         return False
 
 
