@@ -121,7 +121,9 @@ def _of_margins(record: Record, margins: tuple[Margin, ...], columns: list[_Colu
         # Ties are spread evenly over their interval.
         first, last = values.searchsorted(values), values.searchsorted(values, "right")
         u = low + (high - low) * (np.arange(len(rows)) - first + 0.5) / (last - first)
-        statistic = _upper_anderson_darling(u)
+        # A margin with a rate has parameters only for that share of its values, at the top.
+        rate = np.mean(margin.named_parameters().get("rate", 1))
+        statistic = _upper_anderson_darling(1 - (1 - u[u >= 1 - rate]) / rate)
         p = float(ndtr(np.log(_MEDIAN / statistic) / _SPREAD))
         level = LEVEL / len(margins)
         checks.append(
@@ -145,7 +147,7 @@ def _of_dependence(fitted: Fitted, columns: list[_Column]) -> list[Check]:
     low, high = _conditional_cdf(law, np.array(columns[-1][1:])[:, rows], x)
     # A tied response is put anywhere in its interval, by numbers that are the same every time.
     u = low + (high - low) * np.random.default_rng(0).random(len(rows))
-    ranked = not (fitted.margins[-1].known or fitted.margins[-1].named_parameters())
+    ranked = np.isfinite(fitted.margins[-1].limits).any()
     checks, level = [], LEVEL / x.shape[-1]
     for j, name in enumerate(record.names[:-1]):
         has = ~np.isnan(data[:, j])

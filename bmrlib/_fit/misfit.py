@@ -20,6 +20,8 @@ _BLOCKS_A_YEAR = {"year": 1, "quarter": 4, "month": 12, "week": 52, "day": 365}
 _ROWS_FOR_THRESHOLD = 300
 # A remedy that can be tried is offered if it brings a margin's p-value above this.
 _SUITS = 0.05
+# A shape ξ that is so far from the others' is distorted by being pooled with them.
+_UNLIKE = 0.15
 # Residuals are counted above these quantiles, in each fifth of a covariate's values.
 LEVELS = np.array([0.1, 0.5, 0.9])
 FIFTHS = ("lowest", "second", "middle", "fourth", "highest")
@@ -41,7 +43,7 @@ def _of_margin(fitted: Fitted, check: Check) -> str:
         levels = margin.from_frechet(np.full((len(margin), 1), -1 / np.log1p(-1 / period)))
         value = f", {_number(np.median(levels))},"
     return (
-        f"Its {period}-{block} level{value} is exceeded in {counts[i] or 'none'} of the {n:,} "
+        f"Its {period:,}-{block} level{value} is exceeded in {counts[i] or 'none'} of the {n:,} "
         f"{block}s, where {_number(n / period, 2)} would be expected."
     )
 
@@ -81,7 +83,11 @@ def _for_margin(fitted: Fitted, check: Check) -> list[str]:
     options = ["take annual maxima with bmr.block_maxima"] if has_years(record) else []
     if options := options + _threshold(fitted):
         return options
-    if fitted.joint and fitted.settings.get("tails") != "own" and suits(record.data):
+    shapes = np.concatenate(
+        [margin.named_parameters().get("xi", [0]) for margin in fitted.estimates]
+    )
+    unlike = abs(shapes[check.column] - np.median(np.delete(shapes, check.column))) > _UNLIKE
+    if fitted.joint and fitted.settings.get("tails") != "own" and unlike and suits(record.data):
         return ["fit with tails='own', since this column's tail is unlike the others'"]
     if fitted.settings["margins"] != "smooth":
         return ["fit with method='averaged' and margins='smooth', which is a wider family"]

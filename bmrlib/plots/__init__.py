@@ -5,6 +5,7 @@ Each Matplotlib function draws on the axes ``ax``, or on a new figure, and retur
 meaning for a fit raises an error that says which fit can draw it.
 """
 
+from bmrlib.plots._adequacy import adequacy
 from bmrlib.plots._checks import chi, chi_bar, pickands_check, sensitivity
 from bmrlib.plots._dependence import angular_density, exceedances, pickands
 from bmrlib.plots._residuals import residual_qq
@@ -17,6 +18,7 @@ from bmrlib.plots._surfaces import manifold, surface
 from bmrlib.plots._weights import covariate_weights, tail_weights
 
 __all__ = [
+    "adequacy",
     "angular_density",
     "angular_triangle",
     "chi",
