@@ -53,6 +53,7 @@ _STATIONS = {
     *("river", "basin", "catchment", "city", "poste", "estacion", "estacao", "stazione", "pegel"),
     *("messstelle", "ticker", "symbol", "permno", "wban", "wmo", "icao"),
 }
+_FLAGS = {"cd", "code", "codes", "flag", "flags", "qc", "quality", "qualifier", "qualifiers"}
 _IDENTIFIERS = r"id|no|nr|num|numer|number|nummer|code|name|abbr|ref"
 
 # In order of preference.
@@ -94,8 +95,30 @@ def words(name: str) -> list[str]:
 
 def hints_at_time(name: str) -> bool:
     """Whether a name such as "open_time" may be that of a column of dates."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return bool({*words(spaced), key(name)} & {*DATE, "dt", "ts", "epoch", "unix"})
+    return _mentions(name, {*DATE, "dt", "ts", "epoch", "unix"})
+
+
+def hints_at_flags(name: str) -> bool:
+    """Whether a name such as "peak_cd" is that of a column of flags."""
+    return _mentions(name, _FLAGS)
+
+
+def _mentions(name: str, known: set[str]) -> bool:
+    return bool({*words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)), key(name)} & known)
+
+
+def holds_years(name: str, values: np.ndarray) -> bool:
+    """Whether whole numbers are years, by a name such as "hydro_year" or by counting up."""
+    if values.dtype.kind not in "iuf" or not np.isin(values, np.arange(1500, 2400)).all():
+        return False
+    steps = np.abs(np.diff(values.astype(float)))
+    counts = len(steps) > 3 and np.mean(steps == 1) > 0.8
+    return bool(counts) or _mentions(name, YEAR) or key(name).endswith(("year", "yr", "jahr"))
+
+
+def is_part_of_time(name: str) -> bool:
+    """Whether a name is that of a month, an hour or the like."""
+    return _mentions(name, MONTH | DAY | MINUTE | _CLOCK | {"week", "quarter", "season"})
 
 
 @lru_cache(maxsize=4096)

@@ -5,13 +5,14 @@ be Pareto with an unknown index, so that a heavy-tailed record keeps its true ex
 """
 
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammainc
+from scipy.special import bdtr, gammainc
 
 from bmrlib._arguments import Array
+from bmrlib._data import names
 from bmrlib._data.series import counted, when
 from bmrlib._errors import DataWarning, ExtrapolationWarning, warn
 
@@ -34,7 +35,8 @@ class Codes(NamedTuple):
 
 def missing_codes(values: Array) -> Codes:
     """The values such as 999.9 or −99 that are too far out, or too frequent, to be measured."""
-    found = Codes([], [])
+    found = _families(values)
+    values = values[~np.isin(values, found.sure + found.doubtful)]
     suspect = np.abs(values) == _SIZES.take(_SIZES.searchsorted(np.abs(values)), mode="clip")
     if not suspect.any():
         return found
@@ -42,6 +44,27 @@ def missing_codes(values: Array) -> Codes:
     for code, count in zip(*np.unique(values[suspect], return_counts=True), strict=True):
         if verdict := _verdict(float(code), int(count), rest, repeats):
             getattr(found, verdict).append(float(code))
+    return found
+
+
+def _families(values: Array) -> Codes:
+    """Codes that count down from a row of nines, such as 997, 998 and 999."""
+    found, values = Codes([], []), values[np.isfinite(values)]
+    for nines in (sign * (10.0**n - 1) for n in range(7, 1, -1) for sign in (1, -1)):
+        member = np.isin(values, nines - np.sign(nines) * np.arange(5))
+        if (values[member] == nines).all():
+            continue
+        others = values[~member & ~np.isin(values, found.sure + found.doubtful)]
+        others = others[~np.isin(np.abs(others), _SIZES[abs(nines) <= _SIZES])]  # other codes
+        if not len(others) or abs(nines) < 3 * np.abs(others).max():
+            continue
+        # One fewer is counted, since chance has five places to put them in.
+        if count := int(member.sum()) - 1:
+            verdict = _verdict(nines, count, *np.unique(others, return_counts=True))
+        else:
+            verdict = "doubtful" if abs(nines) > max(99, 10 * np.abs(others).max()) else None
+        if verdict:
+            getattr(found, verdict).extend(np.unique(values[member]).tolist())
     return found
 
 
@@ -110,15 +133,32 @@ def wild_value(values: Array) -> float | None:
     return None
 
 
+def takes_turns(name: str, cells: Any, times: pd.Index) -> bool:
+    """Whether a column's few values follow themselves so seldom that they may be stations.
+
+    A flag or a measurement tends to persist. A part of the date takes turns too.
+    """
+    groups, distinct = pd.factorize(np.asarray(cells, dtype=object))
+    if not 1 < len(distinct) <= 20 or groups.min() < 0 or names.is_part_of_time(name):
+        return False
+    chance = ((np.bincount(groups) / len(groups)) ** 2).sum()
+    repeats, pairs = int((np.diff(groups) == 0).sum()), len(groups) - 1
+    if repeats > 0.75 * chance * pairs or bdtr(repeats, pairs, chance) > 1e-3:
+        return False
+    parts = [times.day_of_week, times.month] if isinstance(times, pd.DatetimeIndex) else []
+    return len(distinct) < 4 or all(pd.Series(groups).groupby(p).nunique().max() > 1 for p in parts)
+
+
 def warn_of_codes(label: Hashable, column: pd.Series) -> bool:
     """Warn if a column that we did not read has a code for a missing value. Say whether it has."""
     sure, doubtful = missing_codes(column.to_numpy())
-    for code in sure or doubtful:
-        rows = column.index[column.to_numpy() == code]
+    if codes := sure or doubtful:
+        rows, listing = column.index[column.isin(codes)], ", ".join(f"{c:.12g}" for c in codes)
         warn(
-            f"Column {label!r} has {code:.12g} in {counted(len(rows), 'row')}, the first labelled "
+            f"Column {label!r} has {listing} in {counted(len(rows), 'row')}, the first labelled "
             f"{when(rows[0])}. That looks like a code for a missing value, and was used as a "
-            f"measurement. If it is a code, pass data.replace({code:.12g}, float('nan')).",
+            "measurement. If it is a code, pass "
+            f"data.replace({f'[{listing}]' if codes[1:] else listing}, float('nan')).",
             DataWarning,
         )
     return bool(sure or doubtful)

@@ -54,7 +54,7 @@ def read_grid(
     if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1):
         raise ValueError(f"delimiter must be one character, such as ';', but is {delimiter!r}.")
     content = files.content_of(source)
-    if isinstance(content, bytes) and files.is_workbook(content):
+    if isinstance(content, bytes) and content.startswith(files.ZIP):
         return _split_again(Grid(_worksheet(content, sheet), None, is_workbook=True))
     if sheet is not None:
         raise ValueError("It is a text file, which has no sheets. Leave out sheet=.")
@@ -86,9 +86,7 @@ def _split(text: str, delimiter: str | None) -> Iterator[Row]:
         for cells in reader:
             if reader.line_num > line and any(re.search(r"\n\d\S*[,;|\s]", c) for c in cells):
                 raise csv.Error
-            trimmed = (
-                [_trimmed(cell) for cell in cells] if _UNTIDY.search(",".join(cells)) else cells
-            )
+            trimmed = list(map(_trimmed, cells)) if _UNTIDY.search(",".join(cells)) else cells
             if any(trimmed):
                 yield Row(line, trimmed)
             line = reader.line_num + 1
@@ -160,10 +158,8 @@ def _aligned(lines: list[str], rows: list[Row]) -> list[Row] | None:
             not is_date(c) and (is_value(c.split()[0]) or is_value(c.split()[-1])) for c in spaced
         )
         if not joined and "  " in block[-1].strip() and '"' not in block[-1]:
-            middle = [
-                Row(row.line, cells) for row, cells in zip(rows[first:stop], cut, strict=True)
-            ]
-            return rows[:first] + middle + rows[stop:]
+            middle = map(Row, (row.line for row in rows[first:stop]), cut)
+            return [*rows[:first], *middle, *rows[stop:]]
     return None
 
 

@@ -23,6 +23,8 @@ from bmrlib._data.reading.dates import (
 from bmrlib._data.reading.layout import Table
 from bmrlib._data.reading.numbers import FOOTNOTES, is_missing, is_number
 
+_FLAGS = re.compile(r"\w\w?(, ?\w\w?)*")
+
 
 class RowLabels(NamedTuple):
     """The time or year of each row, and the columns from which it came."""
@@ -33,13 +35,9 @@ class RowLabels(NamedTuple):
 
 def mostly(test: Callable[[str], object], cells: list[str]) -> bool:
     """Whether at least half of the cells that are not missing pass a test, judged on a sample."""
-    sample = _sample(cells)
-    return bool(sample) and 2 * sum(bool(test(cell)) for cell in sample) >= len(sample)
-
-
-def _sample(cells: list[str]) -> list[str]:
     sample = [cell for cell in cells[:: max(1, len(cells) // 100)] if not is_missing(cell)]
-    return sample if len(sample) >= 20 else [cell for cell in cells if not is_missing(cell)][:200]
+    sample = sample if len(sample) >= 20 else [cell for cell in cells if not is_missing(cell)][:200]
+    return bool(sample) and 2 * sum(bool(test(cell)) for cell in sample) >= len(sample)
 
 
 def row_labels(
@@ -186,9 +184,7 @@ def _from_parts(table: Table) -> tuple[list[str], list[int]] | None:
 
     def named(known: set[str], most: int) -> int | None:
         def suits(cell: str) -> bool:
-            return (
-                int(whole) <= most if (whole := digits(cell)).isdecimal() else not is_number(cell)
-            )
+            return int(digits(cell)) <= most if digits(cell).isdecimal() else not is_number(cell)
 
         fitting = (i for i, name in enumerate(table.names) if names.part(name) in known)
         return next((i for i in fitting if mostly(suits, table.columns[i])), None)
@@ -211,10 +207,7 @@ def _from_parts(table: Table) -> tuple[list[str], list[int]] | None:
         return None
     used = [i for i in (month, day) if i is not None]
     rest = [
-        [
-            "00" if is_missing(cell) else digits(cell).rstrip(".").zfill(2)
-            for cell in table.columns[i]
-        ]
+        ["00" if is_missing(c) else digits(c).rstrip(".").zfill(2) for c in table.columns[i]]
         for i in used
     ]
     if day is None and not rest[0][0].isdigit():
@@ -278,17 +271,14 @@ def _clock(table: Table, dates: list[str], last: int) -> tuple[list[str], list[i
 
 def standard_time(table: Table, times: Times) -> Times:
     """Local times beside a column such as EST or EDT, put on the one clock that never goes back."""
+    if times.offsets is not None or times.are_days:
+        return times
     for title, cells in zip(table.titles, table.columns, strict=True):
-        if (
-            re.fullmatch("[A-Z]{1,2}[SD]T", cells[0])
-            and times.offsets is None
-            and not times.are_days
-        ):
-            standard = cells[0][:-2] + "ST"
-            if set(cells) == {standard, standard[:-2] + "DT"}:
-                table.notes.append(f"Summer times were changed to {standard}, as {title!r} shows.")
-                summer = pd.Index(cells) != standard
-                return times._replace(local=times.local - summer * np.timedelta64(1, "h"))
+        zone = re.fullmatch("([A-Z]{1,2})[SD]T", cells[0])
+        if zone and set(cells) == {standard := f"{zone[1]}ST", f"{zone[1]}DT"}:
+            table.notes.append(f"Summer times were changed to {standard}, as {title!r} shows.")
+            summer = pd.Index(cells) != standard
+            return times._replace(local=times.local - summer * np.timedelta64(1, "h"))
     return times
 
 
@@ -298,11 +288,22 @@ def number_columns(table: Table, skip: list[int]) -> tuple[list[int], list[int]]
     for i, cells in enumerate(table.columns):
         if i in skip or (i == 0 and _counts_rows(table)):
             continue
-        if mostly(lambda cell: is_number(cell.rstrip(FOOTNOTES)), cells):
+        if mostly(lambda c: is_number(c.rstrip(FOOTNOTES)), cells) and not holds_flags(table, i):
             numbers.append(i)
-        elif table.names[i] or any(cells):
+        elif table.names[i] or not all(map(is_missing, cells)):
             others.append(i)
     return numbers, others
+
+
+def holds_flags(table: Table, column: int) -> bool:
+    """Whether a column's short codes come in lists such as "2,5,8", or as letters among numbers."""
+    cells = table.columns[column]
+    codes = {cell for cell in set(cells) if cell != "T" and not is_missing(cell)}
+    odd = [cell for cell in codes if not cell.isdigit() and _FLAGS.fullmatch(cell)]
+    plain = names.hints_at_flags(table.names[column]) or any(cell.count(",") > 1 for cell in odd)
+    if odd and plain and all(map(_FLAGS.fullmatch, codes)):
+        return True
+    return 2 * cells.count("") > len(cells) and not all(map(is_number, odd))
 
 
 def _counts_rows(table: Table) -> bool:

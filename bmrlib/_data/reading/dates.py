@@ -55,7 +55,7 @@ _ISO = re.compile(r"\d{4}-\d\d(-\d\d([ T]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?)?")
 _BARE_HOUR = re.compile(r"(\d{4}-\d\d-\d\d)[ t](\d\d)(\d\d)?")
 _PARTIAL = re.compile(r"(\d{4})(?:[-/](\d\d|xx|\?\?)(?:[-/](\d\d|xx|\?\?))?)?", re.IGNORECASE)
 _EPOCH, _MIDNIGHT = dt.datetime(1970, 1, 1), dt.timedelta()
-_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_ORDERS = ("dmy", "mdy", "ymd")
 
 Fields = tuple[str, str, str]
 
@@ -106,9 +106,7 @@ class Times(NamedTuple):
         if self.local.dtype.kind != "M" or (self.are_days and self.offsets is None):
             return exact
         days = Times(self.local.astype("M8[D]").astype("M8[us]")).exact()
-        return (
-            days if all(len(days[r].unique()) == len(exact[r].unique()) for r in series) else exact
-        )
+        return days if all(days[r].nunique() == exact[r].nunique() for r in series) else exact
 
 
 @lru_cache(maxsize=4096)
@@ -157,15 +155,11 @@ def _stamp(cell: str) -> Stamp | None:
         if clock["half"]:
             hour = hour % 12 + 12 * clock["half"].startswith("p")
         seconds = second + float(f"0.{clock['part'] or 0}")
-        text, time = (
-            text[: clock.start()],
-            dt.timedelta(hours=hour, minutes=minute, seconds=seconds),
-        )
+        text = text[: clock.start()]
+        time = dt.timedelta(hours=hour, minutes=minute, seconds=seconds)
         if clock["sign"] or clock["zone"] in ("z", "utc", "gmt"):
-            offset = dt.timedelta(
-                hours=int(clock["hours"] or 0), minutes=int(clock["minutes"] or 0)
-            )
-            offset *= -1 if clock["sign"] == "-" else 1
+            minutes = 60 * int(clock["hours"] or 0) + int(clock["minutes"] or 0)
+            offset = dt.timedelta(minutes=-minutes if clock["sign"] == "-" else minutes)
         if len(text) == 8 and text.isdigit():
             text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
     readings = _readings(_WEEKDAY.sub("", text))
@@ -206,13 +200,10 @@ def _with_month_name(before: str | None, name: str, a: str, b: str | None) -> di
     first, last = (before, a) if before else (a, b or "")
     if len(first) == 4:
         return dict.fromkeys(_ORDERS, (first, month, last))
+    readings = dict.fromkeys(_ORDERS, (last, month, first))
     if before and len(first) == len(last) == 2:
-        return {
-            "dmy": (last, month, first),
-            "mdy": (last, month, first),
-            "ymd": (first, month, last),
-        }
-    return dict.fromkeys(_ORDERS, (last, month, first))
+        readings["ymd"] = (first, month, last)
+    return readings
 
 
 def parse_dates(

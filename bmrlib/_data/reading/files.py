@@ -17,6 +17,7 @@ Source: TypeAlias = str | os.PathLike[str] | IO[Any]
 
 # Reading takes about 30 times the size of the file in memory.
 SIZE_LIMIT = 50 * 10**6
+ZIP = b"PK\x03\x04"
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -63,11 +64,6 @@ def content_of(source: Source) -> bytes | str:
         ) from None
 
 
-def is_workbook(content: bytes | str) -> bool:
-    """Whether :func:`content_of` found an xlsx workbook."""
-    return isinstance(content, bytes) and content.startswith(b"PK\x03\x04")
-
-
 def _read_path(source: str | os.PathLike[str]) -> bytes:
     if re.match(r"\w{3,}://", str(source)):
         raise ValueError("That is a web address. Download the file, and pass its path.")
@@ -104,7 +100,7 @@ def _unpacked(content: bytes) -> bytes:
     if content.startswith(b"\x1f\x8b"):
         content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(SIZE_LIMIT + 1)
         _require_small(len(content))
-    if not content.startswith(b"PK\x03\x04"):
+    if not content.startswith(ZIP):
         return content
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         _require_small(sum(member.file_size for member in archive.infolist()))
@@ -162,9 +158,8 @@ def _code_page(content: bytes) -> str:
     words = dict.fromkeys(re.findall(rb"[A-Za-z\x80-\xff]*[\x80-\xff][@-\xff]*", content[:100_000]))
     sample = b" ".join(words)
     # Western text has accents here and there. A run of them is another script.
-    if not re.search(rb"[\x80-\xff]{3}", sample) and not re.search(
-        rb"[\x81\x8d\x8f\x90\x9d]", content
-    ):
+    undefined = re.search(rb"[\x81\x8d\x8f\x90\x9d]", content)
+    if not undefined and not re.search(rb"[\x80-\xff]{3}", sample):
         return "cp1252"
     # It weighs languages only in a longer text, and its versions break ties differently.
     matches = from_bytes(

@@ -65,12 +65,8 @@ class _Shape:
         anchor = row.cell(self.columns[0])
         if self.dated:
             # Of a historic flood, only the year may be known.
-            lone_year = (
-                as_year(anchor)
-                and self.values(row) > 1
-                and not all(as_year(cell) for cell in row.cells if cell)
-            )
-            return is_date(anchor) or bool(lone_year)
+            year = as_year(anchor) is not None and not all(map(as_year, filter(None, row.cells)))
+            return is_date(anchor) or (year and self.values(row) > 1)
         if is_missing(anchor):
             return self.values(row) > 0 or all(map(is_missing, row.cells))
         return is_number(anchor)
@@ -207,11 +203,8 @@ def _header(rows: list[Row], shape: _Shape, width: int) -> list[Row]:
             near.append(row)
             continue
         bare = _uncommented(row)
-        if (
-            width > 1
-            and width in (len(bare.cells), sum(map(bool, bare.cells)))
-            and not shape.values(bare)
-        ):
+        as_wide = width in (len(bare.cells), sum(map(bool, bare.cells)))
+        if width > 1 and as_wide and not shape.values(bare):
             near.append(bare)
             comments.add(row.line)
     # pandas writes each level of the names on a line, and then the name of the index on its own.
@@ -219,22 +212,29 @@ def _header(rows: list[Row], shape: _Shape, width: int) -> list[Row]:
         levels = [row for row in near[1:3] if fills(row)]
         if len(levels) == 2:
             return [*levels[::-1], near[0]]
+    near = [row for row in near if not _is_note(row, rows, width)]
     full = [row for row in near if fills(row)]
     worded = [row for row in full if not shape.values(row)]
 
     def merit(row: Row) -> tuple[bool, ...]:
         """What tells the names from a title above them, or from the units below."""
         units = 2 * sum(bool(_UNIT.fullmatch(row.cell(i))) for i in needed) > len(needed)
+        # Above a line of prose, "Datum" is a fact about the station.
+        adjoins, title = all(any(o.cells[1:]) for o in near[: near.index(row)]), row.cell(anchor)
+        dated = _names_time(row, names.DATE - names.VAGUE) or names.key(title) in names.DATE
+        dated |= row is near[0] and len(title) > 2 and names.hints_at_time(title)
         return (
             sum(map(bool, row.cells)) <= width + 1,
-            _names_time(row, names.DATE - names.VAGUE) or names.key(row.cell(anchor)) in names.DATE,
+            dated and adjoins,
+            adjoins and not units,
+            dated,
             not units,
             _names_time(row, names.YEAR),
             row.line not in comments,
             len(set(row.cells)) == len(row.cells),
             len(row.cells) >= width,
             # Where two rows both start with "Date", the lower has the units.
-            names_anchor(row) and row is near[min(1, len(near) - 1)],
+            all(map(names_anchor, near[:2])) and row is near[:2][-1],
         )
 
     wordy = [row for row in near if sum(map(bool, row.cells)) > 1 and not shape.values(row)]
@@ -247,6 +247,13 @@ def _header(rows: list[Row], shape: _Shape, width: int) -> list[Row]:
     if near and len(near[0].cells) == 1 and re.search(r"[,;|]", near[0].cells[0]):
         return near[:1]
     return []
+
+
+def _is_note(row: Row, heading: list[Row], width: int) -> bool:
+    """Whether a row is in a list of facts, such as "station,id,7" and "station,name,Elk"."""
+    alike = [other for other in heading if other.cells[0] == row.cells[0] != "" and other.cell(2)]
+    listed = len(alike) > 2 or (len(alike) == 2 and any(is_date(o.cell(2)) for o in alike))
+    return listed or (len(row.cells) == width + 1 and is_date(row.cells[-1]))
 
 
 def _body(
@@ -333,12 +340,8 @@ def _labels(header: list[Row], body: list[Row]) -> list[str]:
         ):
             return ["", *labels]
         # Spaces part a date from its time, although the two have one name.
-        first = body[0]
-        if (
-            len(first.cells) == len(labels) + 1
-            and is_date(first.cell(0))
-            and is_time(first.cell(1))
-        ):
+        first = body[0].cells
+        if len(first) == len(labels) + 1 and is_date(first[0]) and is_time(first[1]):
             return [labels[0], "", *labels[1:]]
         return ["" if label.startswith("Unnamed: ") else label for label in labels]
     *levels, last = header
@@ -360,8 +363,8 @@ def _check_widths(
     for row in body:
         if len(row.cells) <= width:
             continue
-        # Where spaces part the cells, words at the end of a line are a remark.
-        words = grid.delimiter not in (" ", None) and any(row.cells[width + spare :])
+        # Where spaces part the cells, or none has a name, words at the end of a line are a remark.
+        words = header and grid.delimiter not in (" ", None) and any(row.cells[width + spare :])
         if words or any(map(is_value, row.cells[width:])):
             above = f"the header on line {header[0].line}" if header else f"line {body[0].line}"
             raise ValueError(

@@ -15,7 +15,7 @@ _MISSING = {
     *("", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "-nan", "nat", "null", "none", "nil", "\\n"),
     *("missing", "no data", "nd", "n/d", "n.d.", "k.a.", "n.v.", "#n/a n/a", "#na", "#nv", "#n/d"),
     *("#n/a", "#value!", "#div/0!", "#ref!", "#num!", "#null!", "#name?", "#wert!", "(null)"),
-    *("mq", "miss", "s/d", "no record"),
+    *("mq", "miss", "s/d", "no record", "gap", "lücke", "luecke", "lacune"),
 }
 _PLACEHOLDER = re.compile(r"[-–—−.…?:*_/]+")
 FOOTNOTES = "*#†‡"

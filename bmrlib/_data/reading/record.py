@@ -13,10 +13,10 @@ from bmrlib import _arguments as check
 from bmrlib._arguments import Array
 from bmrlib._data import names
 from bmrlib._data.reading.cells import Grid, Row
-from bmrlib._data.reading.columns import number_columns, row_labels, standard_time
+from bmrlib._data.reading.columns import holds_flags, number_columns, row_labels, standard_time
 from bmrlib._data.reading.dates import Spelling
 from bmrlib._data.reading.layout import find_table
-from bmrlib._data.reading.numbers import is_missing, marks_shown, parse_numbers
+from bmrlib._data.reading.numbers import marks_shown, parse_numbers
 from bmrlib._data.reading.stations import rows_by_station, station_columns
 from bmrlib._data.series import without_repeats
 from bmrlib._data.suspects import missing_codes
@@ -63,9 +63,8 @@ class Record:
         if labels:
             labels = labels._replace(times=standard_time(table, labels.times))
             keys = station_columns(table, labels, numbers, stations)
-        self.numbers, self.others = (
-            [i for i in kind if i not in keys] for kind in (numbers, others)
-        )
+        self.numbers = [i for i in numbers if i not in keys]
+        self.others = [i for i in others if i not in keys]
         self.stations = rows_by_station(table, keys)
         self.index = labels.times.labels(list(self.stations.values())) if labels else None
         told = " and ".join(repr(table.titles[i]) for i in keys)
@@ -84,8 +83,8 @@ class Record:
     def everything(self) -> pd.DataFrame:
         """All the series of numbers."""
         titles, notes = self.table.titles, self.table.notes
-        numbers = self.some([i for i in self.numbers if not _holds_remarks(self.table.columns[i])])
-        if left := sorted({*self.others, *self.numbers} - {*numbers}):
+        numbers = self.some(self.numbers)
+        if left := self.others:
             notes.append(
                 f"Columns without numbers were left out: {names.listing([titles[i] for i in left])}"
                 ". Name those you want in columns=."
@@ -173,17 +172,17 @@ class Record:
     def _numbers(self, column: int) -> Array:
         if column not in self._values:
             table, grid, cells = self.table, self.grid, self.table.columns[column]
+            name = table.titles[column]
             likely = next(iter(self._shown)) if len(self._shown) == 1 else None
+            if not self.decimal and "," in "".join(cells) and holds_flags(table, column):
+                raise ValueError(f"Column {name!r} holds lists of flags. If not, pass decimal=.")
             if not self._shown and not any("," in cell for cell in cells):
                 # Where the comma is the decimal mark, spreadsheets part cells with semicolons or
                 # tabs. Then only the likes of a latitude in the heading, or -999.000, can tell.
-                heading = [
-                    c for row in grid.rows[:99] if row.line < table.lines[0] for c in row.cells
-                ]
+                heading = [c for line, row in grid.rows[:99] if line < table.lines[0] for c in row]
                 pointed = re.search(r"\d\.\d{4,}(?![.\d])|-999\.000", " ".join(heading + cells))
                 if pointed or not (grid.is_workbook or grid.delimiter in (";", "\t")):
                     likely = "."
-            name = table.titles[column]
             values = parse_numbers(name, cells, table.lines, self.decimal, likely, table.notes)
             self._values[column] = np.where(np.isin(values, self.codes), np.nan, values)
         return self._values[column]
@@ -198,11 +197,3 @@ class Record:
             )
         for note in notes:
             warn(f"Reading {file}: {note}", DataWarning)
-
-
-def _holds_remarks(cells: list[str]) -> bool:
-    """Whether a column is mostly empty, with flags such as "7,Bm" among its few numbers."""
-    if 2 * cells.count("") <= len(cells):
-        return False
-    flags = (cell for cell in set(cells) if cell != "T" and not is_missing(cell))
-    return any(re.fullmatch(r"(\w+, ?)*[A-Za-z]{1,2}(, ?\w+)*", cell) for cell in flags)

@@ -9,6 +9,7 @@ from bmrlib._data import names
 from bmrlib._data.reading.columns import RowLabels
 from bmrlib._data.reading.layout import Table
 from bmrlib._data.reading.numbers import is_missing, is_number
+from bmrlib._data.suspects import takes_turns
 
 
 def station_columns(
@@ -23,11 +24,11 @@ def station_columns(
     times = labels.times.exact()
     single = times.is_unique and (times.is_monotonic_increasing or times.is_monotonic_decreasing)
     named = names.station_columns(table.names)
-    pool = named if single else dict.fromkeys([*named, *range(len(table.names))])
+    spare = [i for i in range(len(table.names)) if i not in labels.columns and set(numbers) - {i}]
+    pool = [i for i in dict.fromkeys(named if single else named + spare) if i in spare]
     groups = {
         i: codes
         for i in pool
-        if i not in labels.columns and set(numbers) - {i}
         if (codes := _groups(table.columns[i], i in named and i in numbers)) is not None
     }
     moments = pd.factorize(times, sort=True)[0]
@@ -38,6 +39,12 @@ def station_columns(
     keys = keys or [i for i in groups if _starts_again(groups[i], moments)][:1]
     if not times.is_unique:
         keys = _parting(table, moments, groups, keys, numbers)
+    for i in [] if keys else spare:
+        if takes_turns(title := table.titles[i], table.columns[i], times):
+            table.notes.append(
+                f"The values of {title!r} take turns, as stations would, but the rows were read as "
+                f"one series. Pass station_column={title!r} to part them, or False if they are one."
+            )
     for i in keys:
         if i in numbers and i not in named:
             raise ValueError(
@@ -109,9 +116,8 @@ def rows_by_station(table: Table, keys: list[int]) -> dict[str, np.ndarray]:
     """The rows of each station, in the order in which the stations first appear."""
     if not keys:
         return {"": np.arange(len(table.lines))}
-    stations = pd.Series(
-        map(" ".join, zip(*(_respelt(table.columns[i]) for i in keys), strict=True))
-    )
+    parts = (_respelt(table.columns[i]) for i in keys)
+    stations = pd.Series(map(" ".join, zip(*parts, strict=True)))
     rows = stations.groupby(stations).indices
     for blank in (station for station in rows if not station.strip()):
         raise ValueError(
