@@ -1,15 +1,14 @@
 """Componentwise maxima over calendar periods or runs of rows."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from bmrlib._arguments import choice, integer
 from bmrlib._data import names, series
+from bmrlib._data.filling import Filling, filling
 from bmrlib._data.periods import blocks_of, frequency
 from bmrlib._data.series import DAY, SeriesLike, counted, when
-from bmrlib._data.suspects import warn_of_codes
+from bmrlib._data.suspects import takes_turns, warn_of_codes
 from bmrlib._errors import DataWarning, warn
 
 # The months in which a year may end, the customary ones first.
@@ -21,7 +20,7 @@ def block_maxima(
     data: SeriesLike,
     block: str | int | pd.DateOffset,
     *,
-    min_rows: int | None = None,
+    min_rows: float | None = None,
     rows: str = "own",
     incomplete: str = "drop",
 ) -> pd.DataFrame | pd.Series:
@@ -40,9 +39,11 @@ def block_maxima(
         A pandas frequency, such as ``"W"`` (Monday to Sunday), ``"ME"`` (months), ``"YE"`` (years)
         or ``"YE-SEP"`` (years that end in September), or a number of consecutive rows. Older
         spellings such as ``"AS-OCT"`` and any letter case will do, but ``"ms"`` is milliseconds.
-    min_rows : int, optional
-        A series with fewer values than this in a block has no maximum there. By default one value
-        is enough, with a warning if blocks are part-filled. ``min_rows=1`` silences that warning.
+    min_rows : int or float, optional
+        A series with fewer values than this in a block has no maximum there. A fraction such as
+        0.9 is a share of the rows that the series has in a full block of that length. Weekends
+        and holidays of up to two days do not count against a series of working days. By default
+        one value is enough, with a warning if blocks are part-filled. ``min_rows=1`` silences it.
     rows : {"own", "shared"}
         Whether a maximum is over all of the series' own values, or only over the dates on which
         every series has one.
@@ -60,9 +61,10 @@ def block_maxima(
     -----
     DataWarning
         If values are missing, infinite or like a code such as 999.9, blocks are left out or empty,
-        the blocks cut seasons or water years in two, or a block has under two thirds of the usual
-        number of values, so that its maximum tends to be too low. Holidays shorten weeks, so weeks
-        of daily data draw that last warning only if more than a tenth are less than half full.
+        the blocks cut seasons or water years in two, or a block lacks over 15% of its rows, as NaN
+        or by their absence, so that its maximum tends to be too low. Irregular series may lack a
+        third. Weekends and holidays are not gaps, so weeks of working days draw that last warning
+        only if more than a tenth are less than half full.
 
     Examples
     --------
@@ -75,7 +77,12 @@ def block_maxima(
     2024-03-10  5.0  4.0
     2024-03-17  7.0  9.0
     """
-    least = 1 if min_rows is None else integer("min_rows", min_rows, 1)
+    fraction = isinstance(min_rows, float | np.floating)
+    if fraction and not 0 < float(min_rows or 0) <= 1:
+        raise ValueError(
+            f"min_rows must be a whole number, or a fraction such as 0.9, but is {min_rows}."
+        )
+    least = 1 if min_rows is None or fraction else integer("min_rows", min_rows, 1)
     choice("rows", rows, ("own", "shared"))
     choice("incomplete", incomplete, ("drop", "keep"))
     frame = series.one_frame("data", data)
@@ -83,23 +90,38 @@ def block_maxima(
     present = np.isfinite(frame.to_numpy())
     shared = rows == "shared" or frame.shape[1] == 1
     if shared:
-        present = present & series.complete_rows("data", frame)[:, None]
+        if not present.all(axis=1).any():
+            series.complete_rows("data", frame)  # which says why there is none
+        present = present & present.all(axis=1)[:, None]
     values = frame.where(present)
     # Rows are dealt into blocks before any is left out, so a missing value shifts no later block.
     labels, of_row = blocks_of(frame.index, block)
     groups, every = values.groupby(of_row), np.arange(len(labels))
     counts = groups.count().reindex(every, fill_value=0).set_axis(labels)
-    maxima = groups.max().reindex(every).set_axis(labels).where(counts.to_numpy() >= least)
-    kept = _kept_blocks(counts, least, incomplete)
+    fillings = [
+        filling(frame.index[here], count, block)
+        for here, (_, count) in zip(present.T, counts.items(), strict=True)
+        if fraction or min_rows is None
+    ]
+    enough = counts.to_numpy() >= least
+    if min_rows and fraction:
+        enough = np.column_stack([each.reaches(min_rows) for each in fillings])
+    maxima = groups.max().reindex(every).set_axis(labels).where(enough)
+    kept = _kept_blocks(counts, enough, min_rows, incomplete)
     for label, column in values.items():
         warn_of_codes(label, column)
-    if not shared:
-        _warn_of_gaps(values.isna() & (maxima.notna().to_numpy() & kept[:, None])[of_row], counts)
     if isinstance(block, str | pd.offsets.BaseOffset):
         _warn_of_cut_years(values, frequency(block))
+    thin = np.zeros_like(enough)
     if min_rows is None:
         _warn_of_empty_blocks(frame.index[present.any(axis=1)], counts.sum(axis=1))
-        _warn_of_part_filled_blocks(values, counts, kept, block)
+        thin = np.column_stack([each.thin(kept) for each in fillings])
+        _warn_of_part_filled_blocks(counts, fillings, thin, kept)
+    # The gaps of a part-filled block have just been told.
+    if not shared:
+        _warn_of_gaps(values.isna() & (enough & kept[:, None] & ~thin)[of_row], counts)
+    elif (~present & ~thin[of_row]).any():
+        series.complete_rows("data", frame)
     return series.like(data, maxima[kept])
 
 
@@ -113,11 +135,20 @@ def _require_wide(frame: pd.DataFrame) -> None:
                 f"a column with data.pivot(columns={titles[i]!r}), or read the file with "
                 "bmr.read_table. If it is one series, drop or rename that column."
             )
+    for title, (_, column) in zip(titles, frame.items(), strict=True):
+        if len(titles) > 1 and (column % 1 == 0).all() and takes_turns(title, column, frame.index):
+            warn(
+                f"The values of column {title!r} take turns, as if it told several series apart. "
+                f"If it does, give each a column with data.pivot(columns={title!r}). Otherwise "
+                "their maxima are merged.",
+                DataWarning,
+            )
 
 
-def _kept_blocks(counts: pd.DataFrame, least: int, incomplete: str) -> np.ndarray:
-    enough = counts.to_numpy() >= least
-    some, every = enough.any(axis=1), enough.all(axis=1)
+def _kept_blocks(
+    counts: pd.DataFrame, enough: np.ndarray, least: float | None, incomplete: str
+) -> np.ndarray:
+    some, every = np.asarray(enough.any(axis=1)), np.asarray(enough.all(axis=1))
     if counts.to_numpy().any() and not some.any():
         raise ValueError(
             f"No block has min_rows={least} rows: the fullest has {counts.to_numpy().max()}. Lower "
@@ -131,7 +162,7 @@ def _kept_blocks(counts: pd.DataFrame, least: int, incomplete: str) -> np.ndarra
         raise ValueError(f"Column {label!r} of data has no finite value. Leave it out.{others}")
     lacking = zip(counts.columns, (~enough[some]).sum(axis=0), strict=True)
     detail = ", ".join(f"{label!r} lacks {count:,}" for label, count in lacking if count)
-    enough_of = "a value" if least == 1 else f"min_rows={least} values"
+    enough_of = "a value" if str(least or 1) == "1" else f"min_rows={least} values"
     if not every.any():
         raise ValueError(
             f"The series in data have no date in common, and no block has {enough_of} of each "
@@ -212,25 +243,22 @@ def _warn_of_empty_blocks(times: pd.Index, rows: pd.Series) -> None:
 
 
 def _warn_of_part_filled_blocks(
-    values: pd.DataFrame, counts: pd.DataFrame, kept: np.ndarray, block: Any
+    counts: pd.DataFrame, fillings: list[Filling], thin: np.ndarray, kept: np.ndarray
 ) -> None:
-    daily = series.is_dated(values) and series.usual_step(values.index) == DAY
-    by_calendar = isinstance(block, str | pd.offsets.BaseOffset)
-    found = []
-    for label, count in counts.loc[:, counts.any()].items():
-        usual = count[count > 0].median() if by_calendar else block
-        share, tolerated = (1 / 2, max(2, kept.sum() // 10)) if daily and usual <= 7 else (2 / 3, 0)
-        thin = count[kept & count.between(1, share * usual, inclusive="left")]
-        if len(thin) > tolerated:
-            found.append((label, thin, usual))
-    if found:
-        label, thin, usual = min(found, key=lambda each: each[1].min() / each[2])
-        every = pd.concat([each[1] for each in found])
-        whose = f" of {label!r}" if counts.shape[1] > 1 else ""
-        warn(
-            f"Part-filled blocks: {every.index.nunique():,} of {kept.sum():,}. The one labelled "
-            f"{when(thin.idxmin())} has {counted(int(thin.min()), 'row')} where {usual:g} is "
-            f"usual, so its maximum{whose} is likely to be too low. Leave such blocks out with "
-            f"min_rows={int(every.max()) + 1}, or keep them with min_rows=1.",
-            DataWarning,
-        )
+    if not thin.any():
+        return
+    rows, full = counts.to_numpy(), np.column_stack([each.full for each in fillings])
+    row, column = np.unravel_index(np.where(thin, rows / full, 1).argmin(), thin.shape)
+    labels = counts.index[thin.any(axis=1)]
+    listing = ", ".join(map(when, labels[:6])) + ", …" * (len(labels) > 6)
+    whose = f" of {counts.columns[column]!r}" if counts.shape[1] > 1 else ""
+    # A count must not also rule out the full blocks of a shorter month or a sparser series.
+    least = rows[thin].max() + 1
+    least = least if least <= 0.9 * full[rows > 0].min() else 0.9
+    warn(
+        f"Part-filled blocks: {len(labels):,} of {kept.sum():,} ({listing}). The one labelled "
+        f"{when(counts.index[row])} has {counted(int(rows[row, column]), 'row')} where "
+        f"{full[row, column]:g} is usual, so its maximum{whose} is likely to be too low. Leave "
+        f"such blocks out with min_rows={least}, or keep them with min_rows=1.",
+        DataWarning,
+    )

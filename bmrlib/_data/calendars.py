@@ -11,6 +11,7 @@ from pandas import offsets
 from pandas.tseries.frequencies import to_offset
 
 from bmrlib._data import drivers
+from bmrlib._data.periods import labelled_by_end
 from bmrlib._data.series import DAY
 
 _PERIODS = "periods of "
@@ -59,7 +60,7 @@ class Calendar:
         known = self.known.unique().sort_values()
         with suppress(ValueError):
             offset = to_offset(self.frequency or "unknown")
-            return offset, _ends(offset)
+            return offset, labelled_by_end(offset)
         if len(known) < 2:
             return None
         step, month = (known[1:] - known[:-1]).min(), known[0].month
@@ -68,11 +69,13 @@ class Calendar:
             return (to_offset(step), False) if regular else None
         units = [f"{b}{u}{e}-{known[0].month_name()[:3]}" for u in "YQ" for b in _B for e in "ES"]
         units += [f"{b}M{e}" for b in _B for e in "ES"] + [f"W-{known[0].day_name()[:3]}"]
-        for offset in (to_offset(unit.upper()) for unit in [*units, "SME", "SMS"]):
+        for offset in (to_offset(unit.upper()) for unit in units):
             if all(map(offset.is_on_offset, known)):
                 halves = offset.rule_code[0] == "Q" and not ((known.month - month) % 6).any()
                 # pandas labels a week by its last day, but a Monday from elsewhere starts one.
-                return offset * (1 + halves), _ends(offset) and offset.rule_code != "W-MON"
+                return offset * (1 + halves), labelled_by_end(
+                    offset
+                ) and offset.rule_code != "W-MON"
         # Climate records are dated in the middle of their years or months.
         if np.ptp(known.day_of_year) <= 2 and month in (6, 7):
             return offsets.YearBegin(), False
@@ -91,8 +94,3 @@ class Calendar:
             first -= 12 * offset
         edges = pd.date_range(first, times.max() + offset + offset, freq=offset, unit="us")
         return edges[edges.searchsorted(times) if ends else edges.searchsorted(times, "right") - 1]
-
-
-def _ends(offset: pd.DateOffset) -> bool:
-    """Whether pandas labels such blocks by their last days."""
-    return offset.rule_code.partition("-")[0].endswith(("E", "W"))

@@ -74,6 +74,14 @@ def frequency(block: str | pd.DateOffset) -> pd.DateOffset:
     if isinstance(block, str):
         units, dash, anchor = block.strip().partition("-")
         name = re.sub("[A-Za-z]+", respell, units) + dash + anchor.upper()
+    elif type(block) is pd.DateOffset:
+        # pandas cannot cut by a plain offset, so it becomes the frequency of the same length.
+        codes = {"years": "MS", "months": "MS", "weeks": "W", "days": "D", "hours": "h"}
+        codes |= {"minutes": "min", "seconds": "s"}
+        name = "".join(
+            f"{block.n * count * (12 if unit == 'years' else 1)}{codes.get(unit, '?')}"
+            for unit, count in (block.kwds or {"days": 1}).items()
+        )
     try:
         offset = to_offset(name)
     except (TypeError, ValueError, OverflowError):
@@ -81,6 +89,11 @@ def frequency(block: str | pd.DateOffset) -> pd.DateOffset:
     if offset is None or offset.n < 1:
         raise ValueError(f"block must be {_BLOCKS}, but is {block!r}.")
     return offset
+
+
+def labelled_by_end(offset: pd.DateOffset) -> bool:
+    """Whether pandas labels such blocks by their last days, and not by their starts."""
+    return offset.rule_code.partition("-")[0] in ("W", "ME", "QE", "YE", "BME", "BQE", "BYE")
 
 
 def _require_sensible(block: object, offset: pd.DateOffset, times: pd.DatetimeIndex) -> None:

@@ -12,7 +12,7 @@ from bmrlib._errors import DataWarning, warn
 
 SeriesLike: TypeAlias = pd.DataFrame | pd.Series | Mapping[Any, pd.Series] | NDArray[Any]
 
-DAY = pd.Timedelta(days=1)
+DAY = pd.Timedelta(days=1).as_unit("us")  # in nanoseconds, dates would end in 2262
 
 
 def counted(count: int, noun: str) -> str:

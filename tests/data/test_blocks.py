@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -126,10 +128,7 @@ def test_a_block_that_one_series_lacks(daily):
     kept = bmr.block_maxima(daily, "YE", incomplete="keep")
     np.testing.assert_array_equal(kept, daily.resample("YE").max())
     daily.loc["2020-02":"2020-12", "b"] = np.nan
-    with (
-        pytest.warns(bmr.DataWarning, match=r"has 23 rows.*maximum of 'b'.*min_rows=24"),
-        pytest.warns(bmr.DataWarning, match=r"values \(239 in 'b'\)"),
-    ):
+    with pytest.warns(bmr.DataWarning, match=r"has 23 rows.*maximum of 'b'.*min_rows=24"):
         bmr.block_maxima(daily, "YE", incomplete="keep")
     kept = bmr.block_maxima(daily, "YE", incomplete="keep", min_rows=24)
     assert np.argwhere(kept.isna()).tolist() == [[1, 0], [2, 1]]
@@ -199,3 +198,76 @@ def test_clocks_that_change_at_midnight(zone, block):
     np.testing.assert_array_equal(result, expected)
     assert list(result.index.date) == list(expected.index.date)
     assert result.index.tz == hourly.index.tz
+
+
+def said(*arguments, **options):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        bmr.block_maxima(*arguments, **options)
+    return [str(each.message) for each in caught]
+
+
+@pytest.mark.parametrize(
+    ("step", "block", "gap"),
+    [
+        *((step, "YE", ("2019-04", "2019-05")) for step in ("D", "B", "W", "MS", "6h")),
+        ("D", "YS-OCT", ("2018-10", "2018-12")),
+        ("D", "ME", ("2019-02-03", "2019-02-08")),
+        ("B", "QE", ("2019-02-01", "2019-02-20")),
+        ("D", "W", ("2019-02-05", "2019-02-06")),
+        ("h", "D", ("2019-02-03 04:00", "2019-02-03 09:00")),
+    ],
+)
+@pytest.mark.parametrize("columns", ["a", ["a", "b"]])
+def test_absent_rows_draw_the_one_warning_that_nan_does(step, block, gap, columns):
+    start, end = ("2016-10-01", "2020-09-30") if "OCT" in block else ("2017-01-01", "2020-12-31")
+    whole = noise(pd.date_range(start, f"{end} 23:00", freq=step))[columns]
+    holed = whole.copy()
+    holed.loc[slice(*gap)] = np.nan
+    assert said(whole, block) == []
+    (message,) = said(holed.dropna(), block)
+    assert message.startswith("Part-filled blocks: 1 of")
+    assert said(holed, block) == [message]
+    kept, full = (bmr.block_maxima(d, block, min_rows=0.9) for d in (holed.dropna(), whole))
+    assert len(kept) == len(full) - 1
+    assert kept.equals(full.loc[kept.index])
+
+
+@pytest.mark.parametrize("block", ["W", "ME", "QS", "YE"])
+def test_weekends_holidays_and_short_months_are_not_gaps(daily, block):
+    holidays = USFederalHolidayCalendar().holidays("2018-01-01", "2021-12-31")
+    working = daily.drop(holidays)
+    hours = pd.date_range("2018-01-01", "2021-12-31 23:00", freq="h", tz="Europe/Oslo")
+    trading = hours[(hours.day_of_week < 5) & (hours.hour > 8) & (hours.hour < 17)]
+    for data in (working, noise(trading), noise(pd.date_range("2018-01-01", "2022-01-02"))):
+        data = data if block == "W" else data[:"2021-12-31"]
+        assert bmr.block_maxima(data, block, min_rows=0.9).equals(bmr.block_maxima(data, block))
+    assert said(working.drop(pd.bdate_range("2019-10-01", "2019-10-07")), block) == []
+
+
+@pytest.mark.parametrize(
+    ("step", "block"), [("D", "ME"), ("W", "ME"), ("W", "YE"), ("MS", "QE"), ("h", "D")]
+)
+def test_a_whole_record_has_all_of_its_rows(step, block):
+    data = noise(pd.date_range("2018-01-01", "2020-12-31 23:00", freq=step, tz="Europe/Oslo"))
+    assert len(bmr.block_maxima(data, block, min_rows=1.0)) == len(data.resample(block))
+
+
+def test_a_season_that_most_years_lack():
+    days = pd.date_range("2001-01-01", "2010-12-31")
+    data = noise(days[(days.year > 2006) | (days.quarter != 2)])
+    assert bmr.block_maxima(data, "YE", min_rows=0.9).index.year.tolist() == [*range(2007, 2011)]
+
+
+@pytest.mark.parametrize("min_rows", [0.0, -0.5, 1.5, 90.0, np.nan, "0.9", True])
+def test_bad_min_rows(daily, min_rows):
+    with pytest.raises(ValueError, match=r"^min_rows must be"):
+        bmr.block_maxima(daily, "YE", min_rows=min_rows)
+
+
+def test_a_plain_offset_is_a_block_of_its_length(daily):
+    for length, block in [({"months": 6}, "6MS"), ({"years": 1}, "YS"), ({"days": 10}, "10D")]:
+        result = bmr.block_maxima(daily, pd.DateOffset(**length), min_rows=1)
+        pd.testing.assert_frame_equal(result, daily.resample(block).max(), check_freq=False)
+    for length in ({"months": 1, "days": 2}, {"month": 6}, {"months": -1}):
+        with pytest.raises(ValueError, match=r"^block must be"):
+            bmr.block_maxima(daily, pd.DateOffset(**length))

@@ -82,3 +82,14 @@ def test_wild_values(slips):
     gusts = LAWS["gusts"](np.random.default_rng(0), 45).round(1)
     assert wild_value(gusts) is None
     assert wild_value(np.append(gusts, slips)) == slips[-1]
+
+
+@pytest.mark.parametrize(
+    "codes",
+    [[997, 998, 999], [997, 997], [9996, 9999], [-998, -999], [97, 98] * 4, [998, 9999] * 2],
+)
+def test_codes_that_count_down_from_nines(codes):
+    depths = LAWS["rain"](np.random.default_rng(0), 200).round() // 2
+    assert sorted(missing_codes(np.append(depths, codes)).sure) == sorted(set(codes))
+    assert missing_codes(np.append(depths, 998)) == ([], [998])
+    assert missing_codes(np.append(40 * depths, [997, 998, 999])) == ([], [])
