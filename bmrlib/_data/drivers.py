@@ -12,7 +12,7 @@ from bmrlib._arguments import Array
 
 TIME, SEASON = "time", "season"
 SPLIT_YEAR = r"(?<=^\d{4})[/–-](?:\d\d){1,2}$"
-_OFFSET = r"(?<=:\d\d)(?:\.\d+)?(?:Z|[+-]\d\d:?\d\d)$"
+UTC_OFFSET = r"(?<=:\d\d)(?:\.\d+)?(?:Z|[+-]\d\d:?\d\d)$"
 
 
 def times(name: str, labels: pd.Index, zone: tzinfo | None = None) -> pd.Index:
@@ -28,7 +28,7 @@ def times(name: str, labels: pd.Index, zone: tzinfo | None = None) -> pd.Index:
     text = labels.to_flat_index().astype(str)
     for read in (_as_numbers, _as_dates, _as_split_years):
         with suppress(ValueError):
-            if zone and text.str.contains(_OFFSET).all():
+            if zone and text.str.contains(UTC_OFFSET).all():
                 return times(name, pd.to_datetime(text, format="ISO8601", utc=True), zone)
             return read(text)
     raise ValueError(
@@ -45,7 +45,7 @@ def _as_dates(text: pd.Index) -> pd.Index:
     """Dates in ISO's order, or periods as pandas prints them. A time zone is dropped."""
     if text.str.fullmatch(r"\d{4}-?Q[1-4]").all():
         return pd.PeriodIndex(text, freq="Q").to_timestamp()
-    plain = text.str.replace(rf"/\d{{4}}-.*|{_OFFSET}", "", regex=True)
+    plain = text.str.replace(rf"/\d{{4}}-.*|{UTC_OFFSET}", "", regex=True)
     return pd.DatetimeIndex(pd.to_datetime(plain, format="ISO8601"))
 
 

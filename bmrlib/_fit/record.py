@@ -15,6 +15,7 @@ from bmrlib._data import drivers, series
 from bmrlib._data.calendars import Calendar, frequency_of, own_times
 from bmrlib._data.drivers import SEASON, TIME
 from bmrlib._data.foreign import as_pandas
+from bmrlib._data.names import holds_years
 from bmrlib._errors import DataWarning, warn
 from bmrlib._fit.cases import cases
 from bmrlib._fit.columns import Covariates, Label, as_table, chosen_labels, named, numbers, plain
@@ -114,7 +115,9 @@ def read_record(
     """The record in a user's table. ``advice`` ends the warning of incomplete rows."""
     table = as_table(data)
     columns = list(table.columns)
-    offered = columns + [name for name in (TIME, SEASON) if name not in columns]
+    offered = columns + [
+        name for name in (TIME, SEASON, table.index.name) if name and name not in columns
+    ]
     moved = [named("location", location, offered), named("scale", scale, offered)]
     moving = list(dict.fromkeys(moved[0] + moved[1]))
     if SEASON in moving and SEASON not in columns:
@@ -124,6 +127,13 @@ def read_record(
             raise ValueError(f"Column {label!r} cannot both move the margins and be fitted.")
     labels = chosen_labels([c for c in columns if c not in moving], response, covariates)
     frame = numbers(table, labels)
+    for label, column in frame.items():
+        if covariates is None and label != response and holds_years(str(label), column.to_numpy()):
+            warn(
+                f"Column {label!r} holds years, and was fitted as if they were maxima. Leave it "
+                f"out with covariates=, or pass location={label!r} for a trend.",
+                DataWarning,
+            )
     given = driver_values("data", table, [plain(name) for name in moving]).set_axis(frame.index)
 
     keep = _usable_rows(frame, given, choice("incomplete", incomplete, ("drop", "use")), advice)
@@ -159,6 +169,8 @@ def driver_values(
     values: dict[Label, Any] = {}
     for name in names:
         if name != TIME:
+            if name == table.index.name and name not in table:  # such as a Polars table's years
+                table = table.assign(**{str(name): table.index})
             if name in table and table[name].to_numpy().dtype.kind == "M":
                 raise ValueError(
                     f"Column {name!r} holds dates. Make it the index, and name 'time' or 'season'."
@@ -215,7 +227,7 @@ def divisor_values(
                 "Give a table labelled as the maxima are, such as the result of bmr.volatility."
             )
         return pd.DataFrame(np.broadcast_to(values, (len(blocks), len(names))), blocks, names)
-    if block_of and not blocks.isin(values.index).all():
+    if block_of and not set(blocks) <= set(values.index):
         with suppress(ValueError):  # labels that are no times can only be matched as they are
             blocks, values = block_of(blocks), values.set_axis(block_of(values.index))
     if values.index.has_duplicates:

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import bmrlib as bmr
+from bmrlib._fit.record import read_record
 
 pl, xr = pytest.importorskip("polars"), pytest.importorskip("xarray")
 
@@ -70,3 +71,53 @@ def test_what_has_no_one_set_of_labels_is_refused():
         bmr.block_maxima(network(DAILY).expand_dims(height=[2, 10]), "ME")
     with pytest.raises(ValueError, match="do not run along one dimension"):
         bmr.fit(xr.Dataset({"a": ("x", [1, 2]), "b": ("y", [1, 2])}))
+
+
+@pytest.mark.parametrize("name", ["hydro_year", "WaterYr", "hyear", "t"])
+def test_a_polars_column_of_years_labels_the_rows_whatever_its_name(name):
+    table = polars(YEARLY.rename_axis(name))
+    assert_same(bmr.fit_parametric(table).data, YEARLY)
+    record = read_record(table, None, None, location=name)
+    assert (record.names, record.drivers[name].tolist()) == (["a", "b"], list(YEARLY.index))
+
+
+def test_years_among_the_columns_are_not_fitted_in_silence():
+    table = YEARLY.rename_axis("hydro_year").reset_index()
+    dated = polars(table.set_axis(pd.date_range("1951", periods=70, freq="YS")))
+    for data in (table, dated):
+        with pytest.warns(bmr.DataWarning, match="'hydro_year' holds years"):
+            read_record(data, "b", None)
+        assert read_record(data, "b", "a").names == ["a", "b"]
+
+
+def test_polars_times_with_mixed_offsets():
+    days = DAILY.tz_localize("Europe/Paris")
+    result = bmr.block_maxima(polars(days.set_axis(days.index.astype(str))), "ME")
+    assert_same(result, DAILY.resample("ME").max())
+    hours = pd.date_range("2020-10-24", periods=72, freq="h", tz="Europe/Paris")
+    table = pl.DataFrame({"time": list(hours.astype(str)), "a": np.arange(1.0, 73)})
+    assert list(bmr.losses(table).index) == list(hours[1:])
+
+
+@pytest.mark.parametrize("calendar", ["360_day", "noleap", "all_leap", "julian"])
+@pytest.mark.parametrize("year", ["0002", "2097"])
+def test_a_climate_models_calendar_is_cut_by_its_own_years_and_months(calendar, year):
+    pytest.importorskip("cftime")
+    end = f"{int(year) + 3:04}-12-30"
+    times = xr.date_range(f"{year}-01-01", end, calendar=calendar, use_cftime=True)
+    rain = xr.DataArray(np.random.default_rng(0).random(len(times)), {"time": times}, name="a")
+    bounds = xr.DataArray(np.column_stack([times, times]), {"time": times}, ["time", "side"])
+    for data in (rain, rain.to_series(), {"a": rain}, xr.Dataset({"a": rain, "bounds": bounds})):
+        for block in ("ME", "YE"):
+            expected = rain.resample(time=block).max()
+            result = bmr.block_maxima(data, block)
+            np.testing.assert_array_equal(np.ravel(result), expected)
+            assert list(result.index.year) == list(expected["time"].dt.year)
+
+
+def test_a_tree_needs_one_group_of_data():
+    one = xr.DataTree.from_dict({"/gauges": DAILY.to_xarray()})
+    assert_same(bmr.block_maxima(one, "ME"), DAILY.resample("ME").max())
+    two = xr.DataTree.from_dict({"/old": DAILY.to_xarray(), "/new": DAILY.to_xarray()})
+    with pytest.raises(ValueError, match=r"DataTree.*data\['/new'\].to_dataset\(\)"):
+        bmr.block_maxima(two, "ME")

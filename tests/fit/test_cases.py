@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from dateutil.tz import tzoffset
 
 import bmrlib as bmr
 
@@ -80,3 +81,10 @@ def test_a_masked_value_is_missing_in_every_input():
             bmr.fit_parametric(table)
     with pytest.warns(bmr.DataWarning, match="Left out 1 of the 4 rows"):
         assert bmr.block_maxima(np.ma.masked_equal([1, 7, 3, 2], 7), 4, min_rows=1).tolist() == [3]
+
+
+@pytest.mark.parametrize("zone", ["Europe/Paris", "UTC", "+05:30", tzoffset(None, -3600)])
+def test_a_fit_keeps_the_time_zone_of_its_rows(zone, tmp_path):
+    days = pd.date_range("2001-01-01", periods=len(Z), tz=zone)
+    bmr.fit_parametric(pd.DataFrame(Z, days)).save(tmp_path / "fit.bmr")
+    assert list(bmr.load(tmp_path / "fit.bmr").data.index.astype(str)) == list(days.astype(str))

@@ -154,7 +154,7 @@ def test_every_kind_of_label_gives_the_same_times(index):
     expected = plain.columns.terms.location
     assert record.columns.terms.location == pytest.approx(expected, abs=1e-3)
     assert record.fitted_terms[0].std().item() == pytest.approx(np.std(YEARS, ddof=1), rel=1e-4)
-    new = conditions.of_new_rows(record, data[-3:], data[-3:][["a"]], None)
+    new = conditions.of_new_rows(record, data.tail(3), data.tail(3)[["a"]], None)
     assert new.terms.location == pytest.approx(expected[-3:], abs=1e-3)
     for time in (1950, "1950", 1950.0, np.int64(1950), index[49]):
         terms = conditions.asked(record, {"time": time})[0].terms
@@ -325,9 +325,8 @@ CUSTOMARY += ["ME", "MS", "BME", "BQS", "W", "W-FRI", "D", "6h"]
     + [(block, True) for block in CUSTOMARY],
 )
 def test_any_time_within_a_block_means_that_block(block, gaps):
-    times = pd.date_range("2001-01-03 01:00", periods=200, freq=block)[[0, -1]]
-    end = min(times[1], times[0] + (times[1] - times[0]) / 8)
-    blocks = spans(pd.date_range(times[0], end, periods=4000).floor("min"), block)
+    start, end = pd.date_range("2001-01-03 01:00", periods=26, freq=block)[[0, -1]]
+    blocks = spans(pd.date_range(start, end, periods=4000).floor("min"), block)
     scales = moving(blocks.index)[1]
     fitted = scales[2:-2].drop(scales.index[9]) if gaps else scales[2:-2]
     fitted = fitted if gaps else fitted.asfreq(block)
