@@ -53,7 +53,14 @@ def test_a_datum_above_the_header(change):
 
 @pytest.mark.parametrize(
     "change",
-    [("", ""), ("data,first,1991-06-01\n", ""), ("0.772", "0.772,M"), (",", ";"), (",,M", ",")],
+    [
+        ("", ""),
+        ("data,first,1991-06-01\n", ""),
+        ("0.772", "0.772,M"),
+        (",", ";"),
+        (",,M", ","),
+        ("first,1991-06-01\ndata,last,1991-08-29", "first,33390\ndata,last,33479"),
+    ],
 )
 def test_a_list_of_facts_is_no_header(change):
     table, said = read("nrfa_daily_gdf.csv", *change)

@@ -252,7 +252,7 @@ def _header(rows: list[Row], shape: _Shape, width: int) -> list[Row]:
 def _is_note(row: Row, heading: list[Row], width: int) -> bool:
     """Whether a row is in a list of facts, such as "station,id,7" and "station,name,Elk"."""
     alike = [other for other in heading if other.cells[0] == row.cells[0] != "" and other.cell(2)]
-    listed = len(alike) > 2 or (len(alike) == 2 and any(is_date(o.cell(2)) for o in alike))
+    listed = len(alike) > 2 or (len(alike) == 2 and any(is_value(o.cell(2)) for o in alike))
     return listed or (len(row.cells) == width + 1 and is_date(row.cells[-1]))
 
 
