@@ -379,7 +379,9 @@ def test_a_date_within_a_numbered_year():
 
 def test_a_quarter_has_one_answer_however_it_is_spelt(tmp_path):
     quarters = pd.date_range("1991-01-01", periods=120, freq="QE")
-    data = STEADY.set_axis(quarters).add(10.0 * (quarters.quarter == 2), axis=0)
+    data = STEADY.set_axis(quarters).add(
+        -5 * np.cos(np.pi * quarters.quarter.to_numpy() / 2), axis=0
+    )
     fit(data, location="season").save(tmp_path / "fit.bmr")
     fitted = bmr.load(tmp_path / "fit.bmr")
     spellings = ["2019-06-30", "2019Q2", "2019-04-01", "2019-05", pd.Period("2019Q2")]
