@@ -27,6 +27,7 @@ from bmrlib._laws.lambert import logistic_asymptote, logistic_quantile
 from bmrlib._laws.limits import Independence, PerfectDependence
 from bmrlib._laws.logistic import Logistic
 from bmrlib._laws.soft_maximum import SoftMaximum
+from bmrlib._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from bmrlib import checks, datasets, derivations, plots, studies, verification  # noqa: F401

@@ -100,6 +100,18 @@ class ApproximationWarning(BmrWarning):
     """
 
 
+class CutOffWarning(ExtrapolationWarning):
+    """An answer has reached an end of a rank margin."""
+
+
+class FarOutWarning(ExtrapolationWarning):
+    """A value is so far beyond the record that the draws say little of it."""
+
+
+class NoBandWarning(BmrWarning):
+    """A band has no width, because what it depends on is taken as known."""
+
+
 def warn(message: str, category: type[BmrWarning]) -> None:
     """Warn at the first caller outside bmrlib, which is the line that the user can change."""
     level = 1

@@ -14,7 +14,7 @@ import bmrlib
 PACKAGE = Path(bmrlib.__file__).parent
 # From the bottom up. A part may import only those on earlier lines.
 LAYERS = [
-    {"_arguments", "_compile", "_errors", "_files"},
+    {"_arguments", "_compile", "_errors", "_files", "_version"},
     {"_kernels"},
     {"_data", "_laws", "_mcmc"},
     {"_margins", "datasets"},

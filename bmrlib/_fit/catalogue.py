@@ -33,7 +33,7 @@ class Kind(NamedTuple):
 MARGINS = {
     "empirical": Kind(EmpiricalMargin, ("values", "positions", "knots", "moved")),
     "gev": Kind(GevMargin, ("centre", "parameters", "location_terms")),
-    "smooth": Kind(SmoothMargin, ("parameters", "blend", "split", "floor", "limit", "design")),
+    "smooth": Kind(SmoothMargin, ("parameters", "blend", "split", "lumps", "design")),
     "pareto": Kind(ParetoMargin, ("body", "sigma", "xi")),
     "frechet": Kind(FrechetMargin, ()),
 }

@@ -1,16 +1,21 @@
 """From a record to a fit: the margins first, and then any estimator."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
-from bmrlib._arguments import choice
+from bmrlib._arguments import choice, floats
+from bmrlib._data.series import when
 from bmrlib._data.suspects import warn_of_zeros
 from bmrlib._estimators.base import Estimator, Sample
 from bmrlib._fit.catalogue import MARGINS
+from bmrlib._fit.columns import named, plain
 from bmrlib._fit.fitted import Fitted
 from bmrlib._fit.record import Record
+from bmrlib._margins.bounds import UNBOUNDED, inferred_bounds
 from bmrlib._mcmc.progress import Advance, no_progress
 
 
@@ -31,6 +36,7 @@ class Plan:
         estimator: Estimator,
         margins: str | None,
         uncertainty: bool | None,
+        bounds: Any = None,
     ) -> Self:
         """None for ``margins`` or ``uncertainty`` stands for the estimator's default."""
         moving = record.drivers is not None
@@ -43,6 +49,9 @@ class Plan:
                 f"location and scale move the parameters of a law, and margins={margins!r} has "
                 "none. Use margins='gev', or divide by a known scale with relative_to."
             )
+        usual = MARGINS[estimator.margins].cls
+        infer = kind.infers_bounds or (usual.infers_bounds and not kind.known)
+        record = _bounded(record, bounds, infer=infer)
         if margins == "gev":
             warn_of_zeros(record.data)
         uncertain = estimator.margin_uncertainty if uncertainty is None else bool(uncertainty)
@@ -54,6 +63,40 @@ class Plan:
         if record.divisors is not None:
             settings["relative_to"] = True
         return cls(record, sample, estimator.suited(sample), settings)
+
+
+def _bounded(record: Record, bounds: Any, *, infer: bool) -> Record:
+    """The record with the user's ``bounds``. Those that are left out may be inferred."""
+    if bounds is None and not infer:
+        return record
+    stated = dict.fromkeys(record.names, bounds) if bounds is not None else {}
+    if isinstance(bounds, Mapping):
+        stated = {named("bounds", plain(k), record.names)[0]: pair for k, pair in bounds.items()}
+    pairs = [
+        _checked_pair(stated[name], column)
+        if name in stated
+        else (inferred_bounds(column.to_numpy()) if infer else UNBOUNDED)
+        for name, column in record.data.items()
+    ]
+    return replace(record, bounds=np.array(pairs))
+
+
+def _checked_pair(pair: Any, column: pd.Series) -> tuple[float, float]:
+    if np.shape(np.asarray(pair, object)) != (2,):
+        raise ValueError(
+            f"bounds must be a pair such as (0, None), or a dict of such pairs by column, but has "
+            f"{pair!r:.80}."
+        )
+    ends = [none if end is None else end for end, none in zip(pair, UNBOUNDED, strict=True)]
+    low, high = floats("bounds", ends)
+    if not low < high:
+        raise ValueError(f"bounds must give the lower limit first, but has ({low:g}, {high:g}).")
+    for row, value in column[(column < low) | (column > high)].iloc[:1].items():
+        raise ValueError(
+            f"Column {column.name!r} is {value:g} in row {when(row)}, outside its bounds "
+            f"({low:g}, {high:g}). Correct the value, or widen bounds."
+        )
+    return low, high
 
 
 def estimate(plan: Plan, rng: np.random.Generator, advance: Advance = no_progress) -> Fitted:

@@ -49,6 +49,11 @@ class Fitted:
         """Whether the draws come from Markov chains."""
         return "sampler" in self.settings
 
+    @property
+    def weighted(self) -> bool:
+        """Whether the covariates that are asked about weight the draws."""
+        return self.margins[0].has_density and len(self.margins[0]) > 1
+
     def as_sampled(self) -> Self:
         """This fit with the margins that its sampler saw."""
         return self if self.joint else replace(self, margins=self.estimates)

@@ -39,6 +39,8 @@ def fit(
     relative_to: Any = None,
     incomplete: str = "drop",
     margin_uncertainty: bool | None = None,
+    tails: str | None = None,
+    bounds: Any = None,
     threshold: float | None = None,
     order: int | str | None = None,
     concentration: float | None = None,
@@ -88,6 +90,15 @@ def fit(
     margin_uncertainty : bool, optional
         Whether bands allow for the margins being estimated. By default they do, except with
         ``"angular"``, as in the paper.
+    tails : {"shared", "own"}, optional
+        ``"averaged"`` only. By default the columns' tails are pooled, which suits neighbouring
+        gauges, and a warning says if they look like different quantities. ``"own"`` fits each
+        column its own shape, as for rain beside flow. ``"shared"`` pools without the warning.
+    bounds : pair, or dict of pairs by column, optional
+        The least and greatest values that are physically possible, with None for no limit. No
+        answer passes them, and ties at one count as "this or beyond". With ``"averaged"`` or
+        smooth margins, a column that is left out and keeps one sign is bounded by zero. The
+        summary shows that, and ``(None, None)`` removes it, as temperatures may need.
     threshold : float, optional
         ``"angular"`` only. Rows are used if their radius is above this quantile, by default 0.95.
         At least 10 must be.
@@ -152,7 +163,7 @@ def fit(
         raise ValueError(f"chains is {chains:,}, and the limit is {_MOST_CHAINS:,}. Raise draws.")
     sampling, drawing = check.generator(rng).spawn(2)
     options: dict[str, Any] = {"threshold": threshold, "concentration": concentration}
-    options |= {"order": order, "law": law, "sampler": sampler}
+    options |= {"order": order, "law": law, "sampler": sampler, "tails": tails}
     options |= {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
     options = {name: value for name, value in options.items() if value is not None}
 
@@ -164,10 +175,10 @@ def fit(
 
     def planned(method: str) -> Plan:
         estimator = _estimator(method, record, incomplete, options)
-        return Plan.of(record, method, estimator, margins, margin_uncertainty)
+        return Plan.of(record, method, estimator, margins, margin_uncertainty, bounds)
 
     try:
-        plan = planned(_automatic(record, incomplete) if method == "auto" else method)
+        plan = planned(_automatic(record, incomplete, tails) if method == "auto" else method)
     except TooFewRowsError:
         if method != "auto" or not options.keys() <= _takes(ESTIMATORS["averaged"]):
             raise
@@ -191,8 +202,8 @@ def fit(
     return Fit(with_drawn_margins(fitted, drawing), checked)
 
 
-def _automatic(record: Record, incomplete: str) -> str:
-    if incomplete == "use":
+def _automatic(record: Record, incomplete: str, tails: str | None) -> str:
+    if incomplete == "use" or tails is not None:
         return "averaged"
     if len(record.names) == 2:
         return "likelihood"

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array
 from bmrlib._fit.scales import Scales
+from bmrlib._fit.weighting import Weighting, reweighted
 
 GIVEN = ("equal", "above")
 # Values in one part. An evaluation holds several arrays of this size.
@@ -53,12 +54,12 @@ def quantiles(scales: Scales, q: Array, x: Array, given: str) -> Grid:
     above = check.choice("given", given, GIVEN) == "above"
     solve = laws.quantile_above if above else laws.conditional_quantile
     shape = _shape(scales, q, x)
-    scales.check_rows("x", x)
+    scales.check_rows("x", x, above=above)
 
     def parts() -> Iterator[Part]:
         cut = np.zeros(shape[1:], bool)
-        for values, cases, z in _parts(scales, len(q), x, wide=above, above=above):
-            y = scales.from_frechet(-1, solve(q[None, values], z))
+        for values, cases, z, weights in _parts(scales, len(q), x, given, wide=above):
+            y = reweighted(scales.from_frechet(-1, solve(q[None, values], z)), weights)
             cut[values, cases] = scales.cut_off(-1, y)
             yield values, cases, y
         warn_cut_quantiles(scales, "The quantile or its band", cut, q, x)
@@ -83,11 +84,11 @@ def probabilities(scales: Scales, y: Array, x: Array, event: str) -> Grid:
     ``"either"`` (any) of the variables exceed their values.
     """
     laws, shape = scales.fitted.laws, _shape(scales, y, x)
-    scales.check_rows("x", x, strict=event not in GIVEN)
+    scales.check_rows("x", x, strict=event not in GIVEN, above=event == "above")
     scales.check("y", -1, y, strict=event not in GIVEN)
 
     def parts() -> Iterator[Part]:
-        for values, cases, z in _parts(scales, len(y), x, wide=True, above=event != "equal"):
+        for values, cases, z, weights in _parts(scales, len(y), x, event, wide=True):
             levels = scales.to_frechet(-1, y[values], above=True)
             k, n = levels.shape[1], z.shape[1]
             pairs = np.repeat(levels, n, axis=1), np.tile(z, (1, k, 1))
@@ -99,8 +100,9 @@ def probabilities(scales: Scales, y: Array, x: Array, event: str) -> Grid:
                 chance = laws.survival(_joined(*pairs))
             chance = chance.reshape(-1, k, n)
             if event == "above":
-                chance = np.minimum(chance / laws.survival(_joined(0 * z[..., 0], z))[:, None], 1)
-            yield values, cases, chance
+                given = laws.survival(_joined(0 * z[..., 0], z))[:, None] + 1e-300
+                chance = np.minimum(chance / given, 1)
+            yield values, cases, reweighted(chance, weights)
 
     return Grid(shape, parts())
 
@@ -120,13 +122,17 @@ def _shape(scales: Scales, values: Array, x: Array) -> tuple[int, int, int]:
     return count, len(values), len(x)
 
 
-def _parts(scales: Scales, k: int, x: Array, *, wide: bool, above: bool) -> Iterator[Part]:
-    """Parts of the grid with their covariates, which ``wide`` work copies for each value."""
+def _parts(
+    scales: Scales, k: int, x: Array, event: str, *, wide: bool
+) -> Iterator[tuple[slice, slice, Array, Array | None]]:
+    """Parts of the grid with covariates and weights. ``wide`` work copies x for each value."""
+    weighting = Weighting(scales, x, above=event == "above")
     count, p = len(scales.fitted.laws), x.shape[1]
     each = 2 * (p + 1) if wide else 1
     # With several covariates the values at one case share their work. With one, the cases do.
     together = k if p > 1 else 1
     for cases in slices(len(x), count * (together * each + p)):
-        z = scales.rows_to_frechet(x[cases], above=above)
+        z = scales.rows_to_frechet(x[cases], above=event != "equal")
+        weights = weighting.of(cases) if event in GIVEN else None
         for values in slices(k, count * z.shape[1] * each):
-            yield values, cases, z
+            yield values, cases, z, weights

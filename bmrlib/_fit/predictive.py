@@ -10,6 +10,7 @@ from bmrlib import _arguments as check
 from bmrlib._arguments import Array
 from bmrlib._fit.grids import GIVEN, slices, warn_cut_quantiles
 from bmrlib._fit.scales import Scales
+from bmrlib._fit.weighting import Weighting, effective_draws, resampled, reweighted
 
 # With this many, Monte Carlo error is a twentieth of the uncertainty of one draw's quantile.
 _DRAWS = 400
@@ -18,21 +19,30 @@ _COPIES = 4
 
 
 def quantiles(scales: Scales, q: Array, x: Array) -> Array:
-    """The y (n, k) at which the mean of the draws' conditional cdfs is q, given ``x`` (n, p)."""
+    """The y (n, k) at which the weighted mean of the draws' cdfs is q, given ``x`` (n, p)."""
     scales.check_rows("new", x)
-    scales = replace(scales, fitted=scales.fitted.thinned(_DRAWS))
+    count, weighting = len(scales.fitted.laws), Weighting(scales, x)
+    few = np.arange(min(count, _DRAWS)) * count // min(count, _DRAWS)
     result = np.empty((len(q), len(x)))
-    for cases in slices(len(x), len(scales.fitted.laws) * len(q) * (x.shape[1] + _COPIES)):
-        result[:, cases] = _solve(scales[cases], q, x[cases])
+    for part in slices(len(x), count * len(q) * (x.shape[1] + _COPIES)):
+        cases, weights = np.arange(len(x))[part], weighting.of(part)
+        weights = np.ones((count, len(cases))) if weights is None else weights
+        # Where the weights are uneven, every draw is needed.
+        uneven = effective_draws(weights) < count / 2
+        for draws, chosen in ((few, ~uneven), (np.arange(count), uneven)):
+            if len(rows := cases[chosen]):
+                kept = replace(scales[rows], fitted=scales.fitted.take(draws))
+                own = weights[draws][:, chosen]
+                result[:, rows] = _solve(kept, q, x[rows], own / own.sum(axis=0))
     # Two close levels could swap within the solver's tolerance.
     result[np.argsort(q)] = np.sort(result, axis=0)
     warn_cut_quantiles(scales, "The quantile", scales.cut_off(-1, result[None]), q, x)
     return result.T
 
 
-def _solve(scales: Scales, q: Array, x: Array) -> Array:
+def _solve(scales: Scales, q: Array, x: Array, weights: Array) -> Array:
     laws, z = scales.fitted.laws, scales.rows_to_frechet(x)
-    each = scales.from_frechet(-1, laws.conditional_quantile(q[None], z))
+    each = reweighted(scales.from_frechet(-1, laws.conditional_quantile(q[None], z)), weights)
     # The draws' own quantiles bracket the answer. The search is dense around their median, and
     # logarithmic in their tails, which may be long.
     low, first, middle, third, high = np.quantile(each, [0, 0.25, 0.5, 0.75, 1], axis=0)
@@ -42,7 +52,8 @@ def _solve(scales: Scales, q: Array, x: Array) -> Array:
 
     def gap(t: Array, i: NDArray[np.intp]) -> Array:
         y = scales[cases[i]].to_frechet(-1, middle_[i] + spread[i] * np.sinh(t))
-        return laws.conditional_cdf(y, z[:, cases[i]]).mean(axis=0) - q[levels[i]]
+        below = laws.conditional_cdf(y, z[:, cases[i]])
+        return np.sum(below * weights[:, cases[i]], axis=0) - q[levels[i]]
 
     if len(cases):
         ends = np.arcsinh((np.array([low, high])[:, levels, cases] - middle_) / spread)
@@ -62,21 +73,26 @@ def simulate(
     check.fits_in_memory(_COPIES * total * d, f"Simulating {total:,} rows", "Do it in parts.")
     if check.choice("given", given, GIVEN) == "above" and x is None:
         raise ValueError("given='above' needs x, the values that the covariates exceed.")
-    if x is not None:
-        scales.check_rows("x", x)
     count = min(n, len(fitted.laws))
-    scales = replace(scales, fitted=fitted.take(rng.permutation(len(fitted.laws))[:count]))
-    laws, each = scales.fitted.laws, -(-n // count)
+    each, shuffled = -(-n // count), rng.permutation(len(fitted.laws))
     kept = rng.permutation(count * each)[:n]
     if x is None:
-        z = laws.sample(each, rng)
-        columns = [scales.from_frechet(j, z[..., j]).ravel()[kept] for j in range(d)]
+        chosen = replace(scales, fitted=fitted.take(shuffled[:count]))
+        z = chosen.fitted.laws.sample(each, rng)
+        columns = [chosen.from_frechet(j, z[..., j]).ravel()[kept] for j in range(d)]
     else:
-        solve = laws.quantile_above if given == "above" else laws.conditional_quantile
-        responses = []
-        for z in np.moveaxis(scales.rows_to_frechet(x, above=given == "above"), 1, 0):
+        above, responses = given == "above", []
+        scales.check_rows("x", x, above=above)
+        weighting = Weighting(scales, x, above=above)
+        for i, case in enumerate(x):
+            draws = shuffled[:count]
+            if (weights := weighting.of(slice(i, i + 1))) is not None:
+                draws = shuffled[resampled(weights[shuffled, 0], count, rng.random())]
+            chosen = replace(scales, fitted=fitted.take(draws))
+            laws, z = chosen.fitted.laws, chosen.rows_to_frechet(case[None], above=above)
             q = np.clip(rng.random((count, each)), 1e-12, 1 - 1e-12)
-            responses.append(scales.from_frechet(-1, solve(q, z[:, None])).ravel()[kept])
+            solve = laws.quantile_above if above else laws.conditional_quantile
+            responses.append(chosen.from_frechet(-1, solve(q, z)).ravel()[kept])
         columns = [*np.repeat(x, n, axis=0).T, np.concatenate(responses)]
     drawn = range(d) if x is None else [-1]
     for j in [j for j in drawn if scales.cut_off(j, columns[j][:, None])[0]][:1]:
@@ -85,7 +101,10 @@ def simulate(
 
 
 def missing_values(scales: Scales, levels: list[float], rng: np.random.Generator) -> Array:
-    """Quantiles (len(levels), n, d) of each gap in the record given its row, and NaN elsewhere."""
+    """Quantiles (len(levels), n, d) of each gap in the record given its row, and NaN elsewhere.
+
+    The posterior has seen these rows, so its draws are weighted by them already.
+    """
     laws, data = scales.fitted.laws, scales.fitted.record.data.to_numpy()
     result = np.full((len(levels), *data.shape), np.nan)
     gappy = np.flatnonzero(np.isnan(data).any(axis=1))

@@ -13,7 +13,7 @@ from bmrlib import _arguments as check
 from bmrlib._arguments import Array, Seed
 from bmrlib._data.foreign import as_pandas
 from bmrlib._data.suspects import warn_of_negatives
-from bmrlib._errors import BmrWarning, warn
+from bmrlib._errors import NoBandWarning, warn
 from bmrlib._fit import conditions, grids, predictive, storage
 from bmrlib._fit.cases import cases
 from bmrlib._fit.columns import Label, named, plain
@@ -91,6 +91,9 @@ class Questions:
 
         With ``given="above"`` every covariate exceeds its ``x``. In finance that is CoVaR.
 
+        With smooth margins, here and in every question that is given ``x``, each draw is weighted
+        by how likely it makes that ``x``. An ``ExtrapolationWarning`` says if few draws are left.
+
         Examples
         --------
         >>> import bmrlib as bmr
@@ -101,7 +104,7 @@ class Questions:
         tail_probabilities(level)
         (scales, assumed), q, x = self._at(at), self._levels(q), self._cases(x)
         results = grids.quantiles(scales, q, x, given).summary(partial(self._bands, level=level))
-        warn_of_negatives(self._fitted.record.data.iloc[:, -1], next(iter(results.values())))
+        self._warn_of_negatives(next(iter(results.values())))
         return grid_table("q", q, self.covariates, x, assumed | results)
 
     def exceedance_probability(
@@ -118,7 +121,7 @@ class Questions:
 
         The result has the index of ``new`` and a column for each level in ``q``. These are
         quantiles of the posterior predictive law, so unlike the means in :meth:`quantiles` they
-        are wider where the fit is unsure. 400 evenly spaced draws stand for the posterior.
+        are wider where the fit is unsure. Inside the record, 400 draws stand for the posterior.
 
         If the margins move, each row's time is its label, other drivers are columns of ``new``,
         and ``relative_to`` is needed as in :func:`fit`. After ``incomplete="use"`` a covariate may
@@ -145,7 +148,7 @@ class Questions:
                 )
         rows = conditions.of_new_rows(record, new, table, relative_to)
         values = predictive.quantiles(Scales(self._fitted, rows), q, table.to_numpy())
-        warn_of_negatives(record.data.iloc[:, -1], values)
+        self._warn_of_negatives(values)
         return pd.DataFrame(values, table.index, q)
 
     def return_levels(
@@ -189,7 +192,7 @@ class Questions:
             warn(
                 "A return level depends on its margin alone, which this fit takes as known, so "
                 "the band has no width. Fit with margin_uncertainty=True.",
-                BmrWarning,
+                NoBandWarning,
             )
         return pd.DataFrame({"period": periods} | assumed | results)
 
@@ -314,6 +317,10 @@ class Questions:
 
     def _bands(self, draws: Array, level: float) -> dict[str, Array]:
         return bands(draws, level)
+
+    def _warn_of_negatives(self, quantiles: Array) -> None:
+        if self._fitted.record.bounds is None:
+            warn_of_negatives(self._fitted.record.data.iloc[:, -1], quantiles)
 
     def _refit(self) -> Refit:
         return reweighting(self._fitted)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bmrlib._arguments import choice
+from bmrlib._arguments import Array, choice
 from bmrlib._data import drivers, series
 from bmrlib._data.calendars import Calendar, frequency_of, own_times
 from bmrlib._data.drivers import SEASON, TIME
@@ -20,6 +20,7 @@ from bmrlib._errors import DataWarning, warn
 from bmrlib._fit.cases import cases
 from bmrlib._fit.columns import Covariates, Label, as_table, chosen_labels, named, numbers, plain
 from bmrlib._margins.base import Columns, Margin, Terms
+from bmrlib._margins.bounds import UNBOUNDED
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,8 @@ class Record:
     """``data`` has the response last. ``drivers`` and ``divisors`` have the same rows, or are None.
 
     ``drivers`` holds the time, and the columns that ``location`` and ``scale`` name. Each value is
-    divided by its divisor, such as a volatility, before it meets its margin.
+    divided by its divisor, such as a volatility, before it meets its margin. ``bounds`` (d, 2)
+    are the columns' physical limits, on the data's scale.
 
     Two things about the user's table do not show in ``data``: the frequency of its rows, and the
     order of its columns. They are the name of the index of ``drivers`` and ``divisors``, which
@@ -39,6 +41,7 @@ class Record:
     location: tuple[Label, ...] = ()
     scale: tuple[Label, ...] = ()
     divisors: pd.DataFrame | None = None
+    bounds: Array | None = None
 
     @property
     def names(self) -> list[Label]:
@@ -69,7 +72,14 @@ class Record:
         """The record as margins and estimators see it."""
         values = (self.data if self.divisors is None else self.data / self.divisors).to_numpy()
         rows = pd.DataFrame(index=self.data.index) if self.drivers is None else self.drivers
-        return Columns(values, tuple(map(repr, self.names)), self.terms(rows))
+        bounds = self.bounds
+        if bounds is not None and self.divisors is not None:  # only zero stays put when divided
+            bounds = np.where(bounds == 0, 0, UNBOUNDED)
+        return Columns(values, tuple(map(repr, self.names)), self.terms(rows), bounds)
+
+    def bounds_of(self, column: int) -> tuple[float, float]:
+        """The least and the greatest value that a column can take."""
+        return UNBOUNDED if self.bounds is None else tuple(self.bounds[column])
 
     def steady(self, margins: tuple[Margin, ...], rows: Any = slice(None)) -> pd.DataFrame:
         """Some rows on a scale that is the same in every block, if ``margins`` are right."""

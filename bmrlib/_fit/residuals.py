@@ -64,6 +64,8 @@ def simulated_residuals(
         z = law.sample(n, rng)[0]
         if not margins[0].known:
             values = np.column_stack([m.simulated(c) for m, c in zip(margins, z.T, strict=True)])
+            if columns.bounds is not None:
+                values = values.clip(*columns.bounds.T)
             sample = replace(columns, values=values + gaps)
             z = sample.frechet(fitted.estimates[0].estimate(sample))
         if fitted.threshold is not None:

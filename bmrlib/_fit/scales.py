@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmrlib._arguments import Array
-from bmrlib._errors import ExtrapolationWarning, warn
+from bmrlib._errors import CutOffWarning, ExtrapolationWarning, FarOutWarning, warn
 from bmrlib._fit.conditions import Conditions
 from bmrlib._fit.fitted import Fitted
+from bmrlib._laws.batch import NEVER_EXCEEDED, SURELY_EXCEEDED
 from bmrlib._margins.base import Margin
 
 # A 95% band is affected when more than this share of the draws is cut off.
@@ -30,10 +31,12 @@ class Scales:
 
     def to_frechet(self, column: int, values: Array, *, above: bool = False) -> Array:
         """Values (n,) of a column, or levels for it to be ``above``, as (1 or S, n)."""
-        margin, values = self._margin(column), values / self.conditions.divisors[:, column]
-        z = margin.threshold(values) if above else margin.to_frechet(values)
-        count = len(self.fitted.laws)
-        return z if len(z) in (1, count) else z[np.arange(count) % len(z)]
+        margin, relative = self._margin(column), values / self.conditions.divisors[:, column]
+        if not above:
+            return self._for_each_draw(margin.to_frechet(relative))
+        low, high = self.fitted.record.bounds_of(column)
+        z = np.where(values < high, margin.threshold(relative), NEVER_EXCEEDED)
+        return self._for_each_draw(np.where(values < low, SURELY_EXCEEDED, z))
 
     def rows_to_frechet(self, rows: Array, *, above: bool = False) -> Array:
         """Rows (n, c) of the first c columns, as (1 or S, n, c)."""
@@ -42,7 +45,19 @@ class Scales:
 
     def from_frechet(self, column: int, z: Array) -> Array:
         """Values (S, ..., n) of a column on the data's scale."""
-        return self._margin(column).from_frechet(z) * self.conditions.divisors[:, column]
+        values = self._margin(column).from_frechet(z) * self.conditions.divisors[:, column]
+        return values.clip(*self.fitted.record.bounds_of(column))
+
+    def log_chance(self, x: Array, *, above: bool) -> Array:
+        """How likely each draw makes the covariates ``x`` (n, p), or values above, as (S, n)."""
+        laws, z = self.fitted.laws, self.rows_to_frechet(x, above=above)
+        if above:
+            return np.log(laws.survival(np.dstack([z, np.zeros(z.shape[:2])])) + 1e-300)
+        total = np.zeros((len(laws), len(x))) + laws.log_copula_density(z)
+        for j, values in enumerate(x.T):
+            logs = self._margin(j).log_density(values / self.conditions.divisors[:, j])
+            total += self._for_each_draw(np.where(np.isnan(values), 0, logs.clip(-1e250)))
+        return total
 
     def cut_off(self, column: int, draws: Array) -> NDArray[np.bool_]:
         """Where the band of ``draws`` (S, ..., n) meets the limits of the column's margin."""
@@ -54,12 +69,12 @@ class Scales:
     def warn_cut_off(self, column: int, what: str, where: str) -> None:
         warn(
             f"{what} is cut off by the range of {self._range(column)}{where}. {_BEYOND}",
-            ExtrapolationWarning,
+            CutOffWarning,
         )
 
     def check(self, name: str, column: int, values: Array, *, strict: bool = False) -> None:
         """Warn of values that a column's margin cannot place, or if ``strict`` refuse them."""
-        margin, fitted = self._margin(column), self.fitted.frechet[:, column]
+        margin = self._margin(column)
         relative = values / self.conditions.divisors[:, column]
         margin.require_valid(name, relative)
         low, high = margin.limits
@@ -71,8 +86,16 @@ class Scales:
                 f"{problem}, so the nearer end of that range is used in its place. {_BEYOND}",
                 ExtrapolationWarning,
             )
+        # Where a value weights the draws, those that end before it do not count.
+        if strict or column == -1 or not self.fitted.weighted:
+            self._warn_in_doubt(column, values)
+
+    def _warn_in_doubt(self, column: int, values: Array) -> None:
+        fitted, (low, high) = self.fitted.frechet[:, column], self.fitted.record.bounds_of(column)
+        relative = values / self.conditions.divisors[:, column]
         z = self.fitted.estimates[column].at(self.conditions.terms).to_frechet(relative)[0]
-        beyond = np.flatnonzero((z < np.nanmin(fitted)) | (z > np.nanmax(fitted)))
+        outside = (z < np.nanmin(fitted)) | (z > np.nanmax(fitted))
+        beyond = np.flatnonzero(outside & (low <= values) & (values < high))
         for start in range(0, len(beyond), _DOUBTS_AT_ONCE):
             part = beyond[start : start + _DOUBTS_AT_ONCE]
             doubtful = part[self[part]._margin(column).in_doubt(relative[part]) > _CUT_OFF]
@@ -81,13 +104,20 @@ class Scales:
                     f"{values[doubtful[0]]:g} is outside the range of {self._range(column)}, and "
                     "so far out that its fitted law may end before it. The data say little about "
                     "this case, so do not rely on the answer or its band.",
-                    ExtrapolationWarning,
+                    FarOutWarning,
                 )
                 return
 
-    def check_rows(self, name: str, rows: Array, *, strict: bool = False) -> None:
-        """:meth:`check` for each column of ``rows`` (n, c)."""
+    def check_rows(
+        self, name: str, rows: Array, *, strict: bool = False, above: bool = False
+    ) -> None:
+        """:meth:`check` for each column of ``rows`` (n, c), which it equals or is ``above``."""
         for column, values in enumerate(rows.T):
+            if above and values.max() >= (high := self.fitted.record.bounds_of(column)[1]):
+                raise ValueError(
+                    f"{self.fitted.record.names[column]!r} cannot be above {values.max():g}, as it "
+                    f"is bounded by {high:g}. Ask about a lower value, or fit with other bounds."
+                )
             self.check(name, column, values, strict=strict)
 
     def require_reach(self, column: int, what: str, z: Array) -> None:
@@ -101,6 +131,10 @@ class Scales:
                     f"nothing: the longest period that they reach is "
                     f"{-1 / np.expm1(-1 / high):.0f} blocks. {_BEYOND}"
                 )
+
+    def _for_each_draw(self, of_maps: Array) -> Array:
+        count = len(self.fitted.laws)
+        return of_maps if len(of_maps) in (1, count) else of_maps[np.arange(count) % len(of_maps)]
 
     def _margin(self, column: int) -> Margin:
         return self.fitted.margins[column].at(self.conditions.terms)

@@ -1,8 +1,8 @@
 """The file of a saved fit: a NumPy ``.npz`` archive with a JSON header, and no pickle.
 
 The header holds the fit as a tree, whose arrays are the other members, and a digest of both. Every
-released format must stay readable. To change this one, raise ``VERSION``, freeze its reader as
-``format_1`` is frozen, and add example files to ``tests/fit/saved``.
+released format must stay readable. To change this one, raise ``VERSION``, migrate the old tree
+as ``_from_format_2`` does, and add example files to ``tests/fit/saved``.
 """
 
 import hashlib
@@ -12,7 +12,6 @@ import os
 import zipfile
 from dataclasses import fields
 from datetime import timedelta, timezone
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeAlias
 from zoneinfo import ZoneInfo
@@ -26,9 +25,10 @@ from bmrlib._fit import format_1
 from bmrlib._fit.catalogue import LAWS, MARGINS, Kind
 from bmrlib._fit.fitted import Fitted
 from bmrlib._fit.record import Record
+from bmrlib._version import __version__
 
 FORMAT = "bmrlib fit"
-VERSION = 2
+VERSION = 3
 _FIT = (
     "record",
     "estimates",
@@ -40,7 +40,7 @@ _FIT = (
     "stats",
     "settings",
 )
-_RECORD = ("data", "drivers", "location", "scale", "divisors")
+_RECORD = ("data", "drivers", "location", "scale", "divisors", "bounds")
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Arrays: TypeAlias = dict[str, np.ndarray]
@@ -55,7 +55,7 @@ def write(fitted: Fitted, path: PathLike) -> None:
         raise ValueError(f"Cannot save to {path}: it is a folder. Add a file name.")
     arrays: dict[str, Any] = {}
     tree = _encoded(fitted, "fit", arrays)
-    header = {"format": FORMAT, "version": VERSION, "bmrlib": version("bmrlib"), "fit": tree}
+    header = {"format": FORMAT, "version": VERSION, "bmrlib": __version__, "fit": tree}
     header["digest"] = _digest(tree, arrays)
     try:
         with replacing(target) as file:
@@ -99,7 +99,11 @@ def read(path: PathLike) -> Fitted:
             arrays = {name.removesuffix(".npy"): _member(archive, name) for name in names}
             if header["version"] == 1:
                 return format_1.read(header, arrays)
-            if header["version"] != VERSION or header["digest"] != _digest(header["fit"], arrays):
+            if header["digest"] != _digest(header["fit"], arrays):
+                raise damaged
+            if header["version"] == 2:
+                _from_format_2(header["fit"]["parts"], arrays)
+            elif header["version"] != VERSION:
                 raise damaged
             return _decoded(header["fit"], arrays)
         except _UnknownKindError as error:
@@ -109,6 +113,19 @@ def read(path: PathLike) -> Fitted:
             ) from None
         except Exception:
             raise damaged from None
+
+
+def _from_format_2(fit: dict[str, Any], arrays: Arrays) -> None:
+    """There a smooth margin had a lower lump only, its ``limit``, and kept its own ``floor``."""
+    record, floors = fit["record"]["parts"], []
+    for margin in fit["estimates"] + fit["margins"]:
+        if margin["kind"] == "smooth margin":
+            parts = margin["parts"]
+            floor, limit = (-np.inf if parts[k] is None else parts[k] for k in ("floor", "limit"))
+            parts["lumps"] = [limit, np.inf]
+            floors.append([floor, np.inf])
+    bounds = np.array(floors[-len(fit["margins"]) :]) if floors else None
+    record["bounds"] = _encoded(bounds, "fit/record/bounds", arrays)
 
 
 class _UnknownKindError(Exception):

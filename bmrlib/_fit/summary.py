@@ -11,6 +11,7 @@ from bmrlib._fit.adequacy import run_checks, verdict
 from bmrlib._fit.conditions import asked
 from bmrlib._fit.convergence import complaint, least_ess
 from bmrlib._fit.fitted import Fitted
+from bmrlib._fit.record import Record
 from bmrlib._fit.tables import bands
 
 _SPELLED = {"gev": "GEV", "frechet": "unit Fréchet, as given"}
@@ -79,6 +80,10 @@ def _of_data(fitted: Fitted) -> dict[str, str]:
     shapes = [margin.named_parameters().get("xi") for margin in fitted.as_sampled().margins]
     if shapes[0] is not None:
         rows["Shape ξ"] = _listed(record.names, np.median(np.array(shapes), axis=1))
+        if fitted.joint and fitted.settings.get("tails") != "own":
+            rows["Shape ξ"] += "; the tails were pooled, and tails='own' frees them"
+    if bounded := _bounds(record):
+        rows["Bounds"] = f"{bounded}; bounds= sets or removes them"
     moves = [
         f"{part} with {' and '.join(map(str, names))}"
         for part, names in (("location", record.location), ("scale", record.scale))
@@ -90,6 +95,18 @@ def _of_data(fitted: Fitted) -> dict[str, str]:
         assumed = ", ".join(f"{k} = {when(v)}" for k, v in asked(record, None)[1].items())
         rows["Margins move"] = f"{'; '.join(moves)}. Without at, answers are for {assumed}"
     return rows
+
+
+def _bounds(record: Record) -> str:
+    columns: dict[str, list[str]] = {}
+    for j, name in enumerate(record.names):
+        ends = zip(("at least", "at most"), record.bounds_of(j), strict=True)
+        if limits := " and ".join(f"{side} {end:g}" for side, end in ends if np.isfinite(end)):
+            columns.setdefault(limits, []).append(str(name))
+    return "; ".join(
+        f"{limits} for {'all columns' if len(names) == len(record.names) else ', '.join(names)}"
+        for limits, names in columns.items()
+    )
 
 
 def _of_dependence(fitted: Fitted) -> dict[str, str]:

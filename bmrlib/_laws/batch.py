@@ -11,8 +11,8 @@ from scipy.optimize.elementwise import find_root
 
 from bmrlib._arguments import Array
 
-# In double precision a unit Fréchet variable is sure to exceed this.
-SURELY_EXCEEDED = 1e-3
+# In double precision a unit Fréchet variable is sure to exceed the first, and never the second.
+SURELY_EXCEEDED, NEVER_EXCEEDED = 1e-3, 1e200
 # Inclusion and exclusion takes twice as long with each covariate.
 _MOST_COVARIATES = 10
 
@@ -78,6 +78,10 @@ class Laws(ABC):
             # The event that X > x may hold the very lowest values of Y, or the very highest.
             low, high = -np.log(-np.log(q * chance)), -np.log(-np.log1p((q - 1) * chance))
             return np.exp(invert(hazard, q, (low - 0.1, high + 0.1), cells, tolerance=1e-11))
+
+    def log_copula_density(self, x: Array) -> Array:
+        """The log density (·, n) of the covariates' own copula, where it differs between laws."""
+        return np.zeros((1, x.shape[1]))
 
     def complete(self, z: Array, rng: np.random.Generator) -> Array:
         """``z`` as (S, n, d), with each NaN drawn from its law given the rest of its row.

@@ -11,20 +11,29 @@ POINTS = 256
 _EDGES = 21
 
 
+def between(low: Array, high: Array) -> Array:
+    """Pr(low < T < high) for a standard normal T, from the nearer tail so that nothing cancels."""
+    side = np.where(high < 0, 1, -1)
+    return np.maximum(side * (ndtr(side * high) - ndtr(side * low)), 0)
+
+
 def box_points(correlation: Array, limits: Array, signs: Array) -> tuple[Array, Array]:
     """Scores (S, p, M) in the box ``signs`` × u > ``limits``, and weights that sum to its chance.
 
     Each score is drawn from its truncated law given those before it (Genz, 1992), the rarest
-    first. The points are quasi-random and fixed, so the result is the same at every call.
+    first. The points are quasi-random, and the same at every call. Each law has its own shift of
+    them, so that the errors of the laws cancel in their mean.
     """
     order = np.argsort(-limits.mean(axis=0))
     root = np.linalg.cholesky((correlation * np.outer(signs, signs))[:, order][:, :, order])
     noise = np.zeros((*limits.shape, POINTS))
     weights = np.full((len(limits), POINTS), 1 / POINTS)
-    for j, uniform in enumerate(_uniforms(len(order))):
+    shifts = np.random.default_rng(0).random((*limits.shape, 1))
+    for j, points in enumerate(_sobol(len(order))):
+        uniform = 1 - (points + shifts[:, j]) % 1
         mean = (root[:, j, None, :j] @ noise[:, :j])[:, 0]
         chance = ndtr((mean - limits[:, order[j], None]) / root[:, j, j, None])
-        noise[:, j] = -ndtri(np.maximum(chance * uniform, 1e-300))
+        noise[:, j] = -ndtri(np.clip(chance * uniform, 1e-300, 1 - 1e-16))
         weights *= chance
     return signs[:, None] * (root @ noise)[:, np.argsort(order)], weights
 
@@ -46,19 +55,19 @@ def index_cells(
     ranks = np.linspace(0, 2 * POINTS - 1, _EDGES).astype(int)
     edges = np.sort(np.hstack([low, high]), axis=1)[:, ranks]
     edges = edges[:, np.r_[True, (edges[:, 1:] > edges[:, :-1]).any(axis=0)]]
-    # From here on, in terms of the chance that the index is larger.
-    tails, low, high = ndtr(-edges), ndtr(-low), ndtr(-high)
-    mass = mass / np.maximum(low - high, 1e-300) * (low > high)
-    shared = [
-        (mass * (np.minimum(low, left) - np.maximum(high, right)).clip(0)).sum(axis=1)
-        for left, right in zip(tails.T[:-1, :, None], tails.T[1:, :, None], strict=True)
-    ]
-    shared_ = np.reshape(shared, (-1, len(edges))).T
-    return edges, shared_ / np.maximum(-np.diff(tails), 1e-300)
+    # From here on, in terms of a tail probability that rises with the index, on the box's side.
+    side = np.where(index.mean(axis=-1) < 0, 1, -1)
+    tails, low, high = (side * ndtr(side * t) for t in (edges, low, high))
+    mass = mass / np.maximum(high - low, 1e-300) * (high > low)
+    shared = np.empty((len(edges), edges.shape[1] - 1))
+    for k in range(shared.shape[1]):
+        common = np.minimum(high, tails[:, [k + 1]]) - np.maximum(low, tails[:, [k]])
+        shared[:, k] = (mass * common.clip(0)).sum(axis=1)
+    return edges, shared / np.maximum(np.diff(tails), 1e-300)
 
 
 @cache
-def _uniforms(dim: int) -> Array:
+def _sobol(dim: int) -> Array:
     from scipy.stats import qmc  # scipy.stats doubles the time that importing bmrlib takes
 
-    return (qmc.Sobol(dim, scramble=False).random(POINTS).T + 0.5 / POINTS) % 1
+    return qmc.Sobol(dim, seed=0).random(POINTS).T

@@ -11,12 +11,14 @@ from scipy.special import ndtr, ndtri
 
 from bmrlib._arguments import Array
 from bmrlib._laws.batch import Laws
-from bmrlib._laws.boxes import box_points, index_cells
+from bmrlib._laws.boxes import between, box_points, index_cells
 from bmrlib._laws.mixture import LIMIT, MAX_STABLE, Mixtures, frechet_of, scores_of
 
 Mask = NDArray[np.bool_]
 # Metropolis steps for the index of a row that has its response and lacks a covariate.
 _STEPS = 10
+# A column counts as so much of a copy of another as this power of their correlation.
+_COPY_POWER, _NOISE_PER_COPY = 20, 0.01
 
 
 def patterns(present: Mask) -> Iterator[tuple[Mask, NDArray[np.intp]]]:
@@ -29,6 +31,17 @@ def partial_inverse(covariance: Array, has: Mask) -> Array:
     """The inverse of the block that ``has`` marks, with zeros around it. Both may be batches."""
     block = has[..., None] & has[..., None, :]
     return np.linalg.inv(np.where(block, covariance, np.eye(has.shape[-1]))) * block
+
+
+def loosened(correlation: Array) -> Array:
+    """The covariance (..., p, p) after each column has had noise added for its near-copies.
+
+    The covariates' likelihood uses it. Near-copies differ by an error of measurement, which need
+    not be alike at all levels. Taken as exactly Gaussian, that error would bend their margins.
+    """
+    identity = np.eye(correlation.shape[-1])
+    copies = np.sum((correlation - identity) ** _COPY_POWER, axis=-1, keepdims=True)
+    return correlation + _NOISE_PER_COPY * copies * identity
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,14 +102,23 @@ class IndexLaws(Laws):
             result[..., rows] = u.reshape(len(self), k, -1)
         return frechet_of(result)
 
+    def log_copula_density(self, x: Array) -> Array:
+        u, result = np.nan_to_num(scores_of(x)), np.empty((len(self), x.shape[1]))
+        correlation = loosened(self.correlation)
+        for has, rows in patterns(~np.isnan(x[0])):
+            block, scores = correlation[:, has][:, :, has], u[:, rows][..., has]
+            squares = np.sum((scores @ np.linalg.inv(block) - scores) * scores, axis=-1)
+            result[:, rows] = -(squares + np.linalg.slogdet(block)[1][:, None]) / 2
+        return result
+
     def survival(self, z: Array) -> Array:
         u = scores_of(z)
-        return self._above(*self._cells(u[..., :-1], 1), u[..., -1])
+        return _above(self._copulas, *self._cells(u[..., :-1], 1), u[..., -1])
 
     def exponent(self, z: Array) -> Array:
         # Some variable exceeds its limit if one is the first to do so. This sum loses no digits.
         u = np.broadcast_to(scores_of(z), (len(self), *z.shape[1:]))
-        chance = self._above(*self._cells(u[..., :-1], -1), u[..., -1]) + ndtr(-u[..., 0])
+        chance = _above(self._copulas, *self._cells(u[..., :-1], -1), u[..., -1]) + ndtr(-u[..., 0])
         for j in range(2, u.shape[-1]):
             signs = np.r_[-np.ones(j - 1), 1]
             for i in range(u.shape[1]):
@@ -107,21 +129,23 @@ class IndexLaws(Laws):
 
     def quantile_above(self, q: Array, x: Array) -> Array:
         edges, given = self._cells(scores_of(x), 1)
-        chance = (given * -np.diff(ndtr(-edges))).sum(axis=-1)[:, None]
+        chance = (given * between(edges[..., :-1], edges[..., 1:])).sum(axis=-1)[:, None] + 1e-280
         draw, _, case = np.indices((len(self), q.shape[1], x.shape[1]))
 
         def gap(u: Array, wanted: Array, s: NDArray[np.intp], i: NDArray[np.intp]) -> Array:
             copulas = Mixtures(*(field[s] for field in self._copulas))
-            above = (given[s, i] * -np.diff(copulas.above(edges[s, i], u[:, None]))).sum(axis=1)
+            above = _above(copulas, edges[s, i, None], given[s, i, None], u[:, None])[:, 0]
             return ndtri(np.clip(above / chance[s, 0, i], 1e-17, 1 - 1e-16)) + ndtri(wanted)
 
         # The response is at least as large as if the box held its least values, and likewise above.
         wanted = np.broadcast_to(q[..., None], draw.shape)
-        ends = np.clip([ndtri(wanted * chance) - 0.1, 0.1 - ndtri((1 - wanted) * chance)], -40, 40)
+        ends = np.array([ndtri(wanted * chance) - 0.1, 0.1 - ndtri((1 - wanted) * chance)])
+        ends = ends.clip(-LIMIT, LIMIT)
         flat = wanted.ravel(), draw.ravel(), case.ravel()
         found = find_root(gap, ends.reshape(2, -1), args=flat, tolerances={"fatol": 1e-9})
-        # Only covariates that are all but impossible together can leave no root.
-        return frechet_of(np.where(found.success, found.x, LIMIT)).reshape(draw.shape)
+        # Only covariates that are all but impossible together can leave the root beyond an end.
+        beyond = np.where(found.f_bracket[0] > 0, LIMIT, -LIMIT)
+        return frechet_of(np.where(found.success, found.x, beyond)).reshape(draw.shape)
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         return self.complete(np.full((1, n, self.weights.shape[1] + 1), np.nan), rng)
@@ -204,7 +228,11 @@ class IndexLaws(Laws):
             edges[:, i, : own.shape[1] + 1], given[:, i, : own.shape[1]] = own_edges, own
         return edges, given
 
-    def _above(self, edges: Array, given: Array, u: Array) -> Array:
-        """The chance (S, n) of the box that these cells describe, with the response above ``u``."""
-        above = np.stack([self._copulas.above(t, u) for t in np.moveaxis(edges, -1, 0)], axis=-1)
-        return (given * -np.diff(above)).sum(axis=-1).clip(0, 1)
+
+def _above(copulas: Mixtures, edges: Array, given: Array, u: Array) -> Array:
+    """The chance (S, n) of the box that these cells describe, with the response above ``u``."""
+    excess = np.zeros(edges.shape)
+    for k in np.flatnonzero(np.isfinite(edges).any(axis=(0, 1))):
+        excess[..., k] = copulas.excess(edges[..., k], u)
+    cells = between(edges[..., :-1], edges[..., 1:]) * ndtr(-u[..., None]) - np.diff(excess)
+    return (given * cells).sum(axis=-1).clip(0, 1)

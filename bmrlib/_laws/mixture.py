@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import log_ndtr, ndtr, ndtri_exp, owens_t
+from scipy.special import log_ndtr, ndtr, ndtri_exp, roots_legendre
 
 from bmrlib._arguments import Array
 from bmrlib._kernels import compiled, exp, inlined, log, log1p, normal_cdf, normal_pdf
@@ -23,7 +23,7 @@ FAMILIES = (
     "Bernstein",
     "inverted logistic",
     "Gaussian",
-    "weak Gaussian",
+    "weak Gaussian",  # only fits saved by version 0.1 give it a share
 )
 LOGISTIC, HUSLER_REISS, BERNSTEIN, INVERTED, GAUSSIAN, WEAK = range(len(FAMILIES))
 MAX_STABLE = 3
@@ -35,7 +35,10 @@ _SIDE = np.linspace(-1, 1, ORDER + 1)
 _PEAK = 2 * (_SIDE**2 - 1 / ORDER**2)
 _CHOOSE = np.array([float(math.comb(ORDER, j)) for j in range(ORDER + 1)])
 _WEAKEST = 1e-6
-_CDF, _DENSITY, _QUANTILE, _ABOVE = range(4)
+_CDF, _DENSITY, _QUANTILE = range(3)
+_NODES, _NODE_WEIGHTS = roots_legendre(24)
+# An integrand is ignored where its logarithm is this far below its peak.
+_NEGLIGIBLE = 25.0
 
 Tails: TypeAlias = tuple[float, float, float, float, float, float, float]
 # Points are evaluated in blocks of this size, in one record, so that the loops over them vectorise.
@@ -290,21 +293,6 @@ def _solve(work: Work, t: Array, scores: Array, u: Array) -> None:
                 active[n], n = i, n + 1
 
 
-@inlined
-def _above(w: Any, i: int) -> float:
-    """What the members that are not Gaussian add to Pr(T > t, U > u), or all of it at a limit."""
-    if abs(w.t[i]) == LIMIT:
-        return normal_cdf(-w.u[i]) if w.t[i] < 0 else 0.0
-    a, b = w.a[0, i], w.b[0, i]
-    total = w.shares[INVERTED] * exp(-w.a[1, i] * w.p[INVERTED, i] - w.b[1, i] * w.q[INVERTED, i])
-    for member in range(MAX_STABLE):
-        p, q = w.p[member, i], w.q[member, i]
-        # The chance under independence, and the excess over it. Neither takes a difference.
-        excess = -exp(-a * p - b * q) * math.expm1(a * (p - 1) + b * (q - 1))
-        total += w.shares[member] * (math.expm1(-a) * math.expm1(-b) + excess)
-    return total
-
-
 @compiled
 def _tabulate(
     work: Work, what: int, shares: Array, rho: Array, power: Array, shape: Array, t: Array, u: Array
@@ -323,8 +311,51 @@ def _tabulate(
                 w.t[i], w.u[i] = t[s, first + i], u[s, first + i]
             evaluate(work, last - first, what == _CDF)
             for i in range(last - first):
-                result[s, first + i] = _above(w, i) if what == _ABOVE else w.value[i]
+                result[s, first + i] = w.value[i]
     return result
+
+
+def _max_stable_excess(a: Array, b: Array, overlap: Array) -> Array:
+    """exp(−V) − exp(−a − b), where the ``overlap`` is a + b − V."""
+    return -np.exp(overlap - a - b) * np.expm1(-overlap)
+
+
+def _logistic_overlap(a: Array, b: Array, alpha: Array) -> Array:
+    less, more = np.minimum(a, b), np.maximum(a, b)
+    return less - more * np.expm1(alpha * np.log1p((less / more) ** (1 / alpha)))
+
+
+def _bernstein_overlap(a: Array, b: Array, weights: Array) -> Array:
+    """a (1 − P) + b (1 − Q). Each complement sums the weights that P or Q leaves out."""
+    not_p = (weights * (1 + _SIDE)) @ np.tri(ORDER + 1, k=-1).T
+    not_q = (weights * (1 - _SIDE)) @ np.tri(ORDER + 1, k=-1)
+    angle, rest = b / (a + b), a / (a + b)
+    overlap, rest_power = np.zeros_like(a), np.ones_like(a)
+    for j in range(ORDER, -1, -1):  # Horner's rule
+        overlap = overlap * angle + _CHOOSE[j] * rest_power * (
+            a * not_p[:, [j]] + b * not_q[:, [j]]
+        )
+        rest_power *= rest
+    return overlap
+
+
+def _gaussian_excess(t: Array, u: Array, rho: Array) -> Array:
+    """The integral of the normal density at (t, u) over the correlations tanh w from 0 to ρ.
+
+    That is Plackett's (1954) identity. The nodes cover only the w at which the integrand counts.
+    """
+    plus, minus = np.maximum((t + u) ** 2, 1e-12) / 8, np.maximum((t - u) ** 2, 1e-12) / 8
+    last, peak = np.arctanh(rho), np.log(plus / minus) / 4
+    # The exponent is −plus − minus − depth × cosh 2(w − peak).
+    depth = 2 * np.sqrt(plus * minus)
+    reach = np.arccosh(np.cosh(2 * (peak.clip(0, last) - peak)) + _NEGLIGIBLE / depth) / 2
+    low, high = (peak - reach).clip(0, last), (peak + reach).clip(0, last)
+    total = np.zeros_like(low)
+    for node, weight in zip(_NODES, _NODE_WEIGHTS, strict=True):
+        rise = np.exp(low + (high - low) * (node + 1) / 2)
+        exponent = plus * (1 + rise**-2) + minus * (1 + rise**2)
+        total += weight * np.exp(-exponent) / (rise + 1 / rise)
+    return total * (high - low) / (2 * np.pi)
 
 
 class Mixtures(NamedTuple):
@@ -349,18 +380,38 @@ class Mixtures(NamedTuple):
         """The quantile of U given T = t, at the probability Φ(``score``)."""
         return self._at(_QUANTILE, t, score)
 
-    def above(self, t: Array, u: Array) -> Array:
-        """Pr(T > t, U > u)."""
-        t, u, rho, power = np.broadcast_arrays(t, u, self.rho[:, None], self.power[:, None])
-        result, inside = self._at(_ABOVE, t, u), np.abs(t) < LIMIT
-        # The Gaussian members, by Owen's (1956) function.
-        h, k = (np.where(score == 0, 1e-100, score)[inside] for score in (t, u))
-        halves = (ndtr(-h) + ndtr(-k) - (h * k < 0)) / 2
-        for member, r in ((GAUSSIAN, rho[inside]), (WEAK, rho[inside] ** power[inside])):
-            root = np.sqrt(1 - r**2)
-            owen = owens_t(h, (k / h - r) / root) + owens_t(k, (h / k - r) / root)
-            result[inside] += self.shares[np.nonzero(inside)[0], member] * (halves - owen).clip(0)
-        return result
+    def excess(self, t: Array, u: Array) -> Array:
+        """Pr(T > t, U > u) less its value under independence.
+
+        No term is negative, so the result keeps its digits in both tails of T.
+        """
+        t, u, rho = np.broadcast_arrays(t.clip(-LIMIT, LIMIT), u, self.rho[:, None].clip(_WEAKEST))
+        alpha = 2 / np.pi * np.arccos(rho[:, :1])
+        lam = 0.9 * alpha / np.sqrt(1 - alpha**2)
+        a, b, a_inverted, b_inverted = (-log_ndtr(score) for score in (t, u, -t, -u))
+        shift = np.log(b / a) / (2 * lam)
+        members = [
+            _max_stable_excess(a, b, _logistic_overlap(a, b, alpha)),
+            _max_stable_excess(a, b, a * ndtr(shift - lam) + b * ndtr(-shift - lam)),
+            _max_stable_excess(a, b, _bernstein_overlap(a, b, self.bernstein_weights())),
+            _max_stable_excess(
+                a_inverted, b_inverted, _logistic_overlap(a_inverted, b_inverted, alpha)
+            ),
+            _gaussian_excess(t, u, rho),
+        ]
+        if self.shares[:, WEAK].any():
+            members.append(_gaussian_excess(t, u, rho ** self.power[:, None]))
+        total = sum(self.shares[:, [m]] * member for m, member in enumerate(members))
+        return np.where(np.abs(t) < LIMIT, total, 0)
+
+    def bernstein_weights(self) -> Array:
+        """The weights (S, J + 1) of the Bernstein member."""
+        rho = self.rho[:, None].clip(_WEAKEST)
+        odds = rho**2 / (1 - rho**2)
+        weights = np.exp(self.shape - odds * _PEAK) / np.where(np.abs(_SIDE) == 1, odds, 1)
+        for side in (_SIDE < 0, _SIDE > 0):
+            weights[:, side] /= weights[:, side] @ np.abs(_SIDE[side, None])
+        return weights / weights.sum(axis=1, keepdims=True)
 
     def _at(self, what: int, t: Array, u: Array) -> Array:
         t, u, _ = np.broadcast_arrays(t, u, self.rho[:, None])

@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmrlib._arguments import Array
+from bmrlib._margins.bounds import UNBOUNDED, lumps_of
 
 
 class Terms(NamedTuple):
@@ -28,12 +30,19 @@ class Terms(NamedTuple):
 class Columns:
     """Block maxima ``values`` (n, d), response last and NaN for a gap, with n rows of ``terms``.
 
-    Messages call the columns by their ``names``.
+    Messages call the columns by their ``names``. ``bounds`` (d, 2) are their physical limits.
     """
 
     values: Array
     names: tuple[str, ...]
     terms: Terms
+    bounds: Array | None = None
+
+    @cached_property
+    def lumps(self) -> list[tuple[float, float]]:
+        """For each column, the values at and beyond which it is censored. See ``lumps_of``."""
+        bounds = [UNBOUNDED] * len(self.names) if self.bounds is None else self.bounds
+        return [lumps_of(column, *pair) for column, pair in zip(self.values.T, bounds, strict=True)]
 
     def frechet(self, margins: tuple["Margin", ...]) -> Array:
         """The values (n, d) under the first map of each margin."""
@@ -50,6 +59,8 @@ class Margin(ABC):
 
     known: ClassVar[bool] = False  # nothing is estimated
     moves: ClassVar[bool] = False  # it takes terms
+    infers_bounds: ClassVar[bool] = False  # a column of one sign keeps it, unless the user says not
+    has_density: ClassVar[bool] = False  # a covariate that is asked about weights the draws
 
     @classmethod
     @abstractmethod
@@ -80,6 +91,10 @@ class Margin(ABC):
         They differ from those of ``to_frechet`` only where the law has a lump.
         """
         return self.to_frechet(values)
+
+    def log_density(self, values: Array) -> Array:
+        """How likely each map makes the values, as (B, n), up to a constant for each value."""
+        return np.zeros((len(self), len(values)))
 
     def __len__(self) -> int:
         return 1

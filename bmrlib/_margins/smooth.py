@@ -17,12 +17,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize
-from scipy.special import ndtri_exp
+from scipy.special import log_ndtr, ndtri_exp
 
 from bmrlib._arguments import Array
 from bmrlib._kernels import compiled, inlined, log, normal_cdf, normal_pdf
 from bmrlib._laws.mixture import frechet_of, scores_of
 from bmrlib._margins.base import Columns, Margin, Terms
+from bmrlib._margins.bounds import UNBOUNDED
 
 # Toward an upper end point, the logarithm is followed down to this argument.
 EDGE = 0.05
@@ -34,8 +35,8 @@ _FIRST, _LAST, _STEP = -2.0, 60.0, 0.05
 _KNOTS = np.arange(_FIRST - 1, _LAST + 1, _STEP)
 _G = CubicSpline(_KNOTS, ndtri_exp(-np.exp(-_KNOTS)))
 _SPLINE, _LEVEL, _SLOPE = _G.c.T[round(1 / _STEP) :].copy(), float(_G(0)), float(_G(0, 1))
-# A unit Fréchet variable is below this with probability 1e-43.
-_SURELY_EXCEEDED = 0.01
+# The step in the standardised value over which a score is differenced.
+_NUDGE = 1e-4
 
 
 @inlined
@@ -96,7 +97,7 @@ def _convert(values: Array, xi: Array, blend: Array, to_scores: bool) -> None:
 @compiled
 def score_column(
     values: Array,
-    censored: NDArray[np.bool_],
+    censored: NDArray[np.int8],
     middle: bool,
     design: Array,
     split: int,
@@ -110,7 +111,7 @@ def score_column(
     ``own`` holds a coefficient for each column of ``design``, of which the first ``split`` make μ
     and the others log σ, and then ξ. ``slopes`` (n, 2, 4) gets the slopes of each score, and of
     each term of the result, in μ, log σ, ξ and the blend. Gaps are skipped. With ``middle``, a
-    censored value gets the median score of the values that it stands for, and not the largest.
+    censored value gets the median score of the values that it stands for, and not the nearest.
     """
     k = _bend(own[-1], blend)
     low, high = _limits(k)
@@ -130,13 +131,15 @@ def score_column(
         u, first, second, gap, slope_gap = _score(h, blend)
         scores[i], u_by_s, u_by_k = u, first / held, first * h_by_k
         if censored[i]:
-            below, rate = normal_cdf(u), 1.0
+            sign = -censored[i]
+            below, rate = normal_cdf(sign * u), 1.0
             if middle:
                 log_half = math.log(below / 2)
                 scores[i], rise, _, _, _ = _score(-math.log(-log_half), 0.0)
+                scores[i] *= sign
                 rate = -rise * normal_pdf(u) / below / log_half
             product *= below / normal_pdf(scores[i])
-            by_u = normal_pdf(u) / below + scores[i] * rate
+            by_u = sign * normal_pdf(u) / below + scores[i] * rate
             by_s, by_k, by_blend, by_sigma = by_u * u_by_s, by_u * u_by_k, by_u * gap, 0.0
             u_by_s, u_by_k, gap = u_by_s * rate, u_by_k * rate, gap * rate
         else:
@@ -160,35 +163,34 @@ def design_of(terms: Terms) -> tuple[Array, int]:
     return np.ascontiguousarray(design), 1 + terms.location.shape[1]
 
 
-def censoring(column: Array) -> NDArray[np.bool_]:
-    """Zeros, as of dry weeks, or many ties at another least value, mean "this much or less"."""
-    least = column == np.nanmin(column)
-    many = 2 if np.nanmin(column) == 0 else max(3, np.isfinite(column).sum() / 10)
-    return least & (least.sum() >= many)
+def censoring(column: Array, lumps: tuple[float, float]) -> NDArray[np.int8]:
+    """−1 for each value in the lower lump, 1 for each in the upper, and 0 for the others."""
+    return (column >= lumps[1]).astype(np.int8) - (column <= lumps[0])
 
 
 @dataclass(frozen=True, eq=False)
 class SmoothMargin(Margin):
     """Each row of ``parameters`` is as ``own`` in ``score_column``, and has a ``blend``.
 
-    No quantile is below ``floor``. A covariate that is censored at ``limit`` gets half the
-    probability there, as tied ranks do. The maps hold where the terms are ``design``, or else
-    where they are zero.
+    A covariate in one of its ``lumps`` gets the middle of the lump's probability, as tied ranks do.
+    The maps hold where the terms are ``design``, or else where they are zero.
     """
 
     moves: ClassVar[bool] = True
+    infers_bounds: ClassVar[bool] = True
+    has_density: ClassVar[bool] = True
 
     parameters: Array
     blend: Array
     split: int
-    floor: float | None
-    limit: float | None = None
+    lumps: tuple[float, float] = UNBOUNDED
     design: Array | None = None
 
     @classmethod
     def estimate(cls, columns: Columns) -> tuple[Self, ...]:
-        *covariates, response = (cls._fitted(column, columns.terms) for column in columns.values.T)
-        return (*covariates, replace(response, limit=None))
+        pairs = zip(columns.values.T, columns.lumps, strict=True)
+        *covariates, response = (cls._fitted(c, lumps, columns.terms) for c, lumps in pairs)
+        return (*covariates, replace(response, lumps=UNBOUNDED))
 
     @classmethod
     def draw(cls, columns: Columns, count: int, rng: np.random.Generator) -> tuple[Self, ...]:
@@ -196,8 +198,8 @@ class SmoothMargin(Margin):
         design, split = design_of(columns.terms)
         order = np.lexsort([*design.T, *columns.values.T])
         steps, margins = [], cls.estimate(columns)
-        for margin, column in zip(margins, columns.values.T, strict=True):
-            rows = _likelihood(margin.parameters[0], column, design, split)[1][order]
+        for margin, column, lumps in zip(margins, columns.values.T, columns.lumps, strict=True):
+            rows = _likelihood(margin.parameters[0], column, lumps, design, split)[1][order]
             information = rows.T @ rows + np.diag([0] * design.shape[1] + [SHAPE_SD**-2])
             steps.append(np.linalg.solve(information, rows.T).T)
         noise = rng.standard_normal((count, min(len(order), len(steps) * len(information))))
@@ -208,11 +210,11 @@ class SmoothMargin(Margin):
         )
 
     @classmethod
-    def _fitted(cls, column: Array, terms: Terms) -> Self:
+    def _fitted(cls, column: Array, lumps: tuple[float, float], terms: Terms) -> Self:
         """The mode of one column's posterior."""
         design, split = design_of(terms)
         order = np.lexsort([*design.T, column])[: np.isfinite(column).sum()]
-        column, design = column[order], design[order]
+        column, design = column[order].clip(*lumps), design[order]
         # A line of least squares, and a spread that neither outliers nor ties can upset.
         line = np.linalg.lstsq(design[:, :split], column)[0]
         line[0] += np.median(column - design[:, :split] @ line)
@@ -223,34 +225,37 @@ class SmoothMargin(Margin):
         precision = np.r_[np.full(len(origin) - 1, 0.25), SHAPE_SD**-2] / len(column)
 
         def negative(x: Array) -> tuple[float, Array]:
-            value, rows = _likelihood(origin + unit * x, column, design, split)
-            value += np.log(spread) * np.sum(~censoring(column)) - precision @ x**2 / 2
+            value, rows = _likelihood(origin + unit * x, column, lumps, design, split)
+            value += np.log(spread) * np.sum(censoring(column, lumps) == 0) - precision @ x**2 / 2
             return -value, precision * x - unit * rows.sum(axis=0)
 
         with np.errstate(all="ignore"):
             x = minimize(negative, 0 * origin, jac=True, method="L-BFGS-B").x
-        floor = 0.0 if column[0] >= 0 else None
-        limit = float(column[0]) if censoring(column).any() else None
-        return cls((origin + unit * x)[None], np.array([BLEND]), split, floor, limit)
+        return cls((origin + unit * x)[None], np.array([BLEND]), split, lumps)
 
     def to_frechet(self, values: Array) -> Array:
-        limit = -np.inf if self.limit is None else self.limit
-        z = self._smooth(np.maximum(values, limit))
-        return np.where(values <= limit, z / (1 + np.log(2) * z), z)
+        scores, side = self._scores(values.clip(*self.lumps)), censoring(values, self.lumps)
+        middle = -side * ndtri_exp(log_ndtr(-side * scores) - np.log(2))
+        return frechet_of(np.where(side, middle, scores))
 
     def threshold(self, values: Array) -> Array:
-        floor = -np.inf if self.floor is None else self.floor
-        return np.where(values < floor, _SURELY_EXCEEDED, self._smooth(values))
+        return frechet_of(self._scores(values))
 
-    def _smooth(self, values: Array) -> Array:
+    def log_density(self, values: Array) -> Array:
+        below, above = (self._scores(values.clip(*self.lumps), h) for h in (-_NUDGE, _NUDGE))
+        scores, side = (below + above) / 2, censoring(values, self.lumps)
+        smooth = np.log(np.maximum(above - below, 1e-300) / self._place()[1]) - scores**2 / 2
+        return np.where(side, log_ndtr(-side * scores), smooth)
+
+    def _scores(self, values: Array, nudge: float = 0.0) -> Array:
         mu, sigma = self._place()
-        return frechet_of(self._converted((values - mu) / sigma, to_scores=True))
+        return self._converted((values - mu) / sigma + nudge, to_scores=True)
 
     def from_frechet(self, z: Array) -> Array:
         own = self.take(np.arange(len(z)) % len(self))
         s = own._converted(scores_of(z).reshape(len(z), -1), to_scores=False).reshape(z.shape)
         mu, sigma = (a.reshape(len(z), *[1] * (z.ndim - 2), -1) for a in own._place())
-        return mu + sigma * s if self.floor is None else np.maximum(mu + sigma * s, self.floor)
+        return mu + sigma * s
 
     def __len__(self) -> int:
         return len(self.blend)
@@ -288,12 +293,14 @@ class SmoothMargin(Margin):
         return result
 
 
-def _likelihood(own: Array, column: Array, design: Array, split: int) -> tuple[float, Array]:
+def _likelihood(
+    own: Array, column: Array, lumps: tuple[float, float], design: Array, split: int
+) -> tuple[float, Array]:
     """A column's log likelihood, and each row's gradient."""
     scores, slopes = np.zeros(len(column)), np.zeros((len(column), 2, 4))
-    column = np.array(column)
+    column = column.clip(*lumps)
     value = score_column(
-        column, censoring(column), False, design, split, own.copy(), BLEND, scores, slopes
+        column, censoring(column, lumps), False, design, split, own.copy(), BLEND, scores, slopes
     )
     by = slopes[:, 1] - scores[:, None] * slopes[:, 0]
     rows = np.hstack([by[:, :1] * design[:, :split], by[:, 1:2] * design[:, split:], by[:, 2:3]])

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
 from bmrlib._arguments import Array
-from bmrlib._errors import ExtrapolationWarning
+from bmrlib._errors import CutOffWarning
 from bmrlib._fit import conditions
 from bmrlib._fit.cases import cases
 from bmrlib._fit.columns import as_table
@@ -146,7 +146,7 @@ class View:
         with warnings.catch_warnings():
             # Over the data, a figure shows for itself where empirical margins flatten a line.
             if len(known) and ((rows >= np.nanmin(known, 0)) & (rows <= np.nanmax(known, 0))).all():
-                warnings.filterwarnings("ignore", ".* is cut off ", ExtrapolationWarning)
+                warnings.simplefilter("ignore", CutOffWarning)
             table = getattr(self.fit, question)(values, rows, wide(level), given=given, at=self.at)
         return self.curves(table, len(values), level)
 

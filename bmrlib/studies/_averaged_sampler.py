@@ -122,7 +122,7 @@ def ranks(rng: np.random.Generator, n: int, covariates: int, assumed: float = 0.
     own = truth[model.slopes.stop :].reshape(-1, 1, 3)
     margin = (model.margins(truth[None]) or ())[0]
     for column, z, parameters in zip(data.values, [*x[0].T, np.array(y)], own, strict=True):
-        drawn = replace(margin, parameters=parameters, floor=None).from_frechet(z[None])[0]
+        drawn = replace(margin, parameters=parameters).from_frechet(z[None])[0]
         column[:] = drawn + 0 * column
     prior.mean[SHAPE] += assumed
     model.target = type(model.target)(data._replace(votes=np.ones(covariates + 1)), prior, work)

@@ -21,16 +21,19 @@ import pandas as pd
 from bmrlib import datasets
 from bmrlib._errors import DataWarning, warn
 from bmrlib._files import replacing
+from bmrlib._version import __version__
 
 Record: TypeAlias = dict[str, Any]
 Folder: TypeAlias = str | os.PathLike[str]
 
-_PACKAGES = ("bmrlib", "numpy", "scipy", "numba", "pandas", "arviz-stats")
+_PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz-stats")
 
 
 def versions() -> dict[str, str]:
     """The versions of Python and of the packages that results depend on."""
-    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    return {"python": platform.python_version(), "bmrlib": __version__} | {
+        name: version(name) for name in _PACKAGES
+    }
 
 
 def _replace(path: Path, content: bytes) -> None:

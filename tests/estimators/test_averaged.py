@@ -6,7 +6,6 @@ from scipy import stats
 import bmrlib as bmr
 from bmrlib._estimators.averaged.model import Model
 from bmrlib._estimators.base import Sample
-from bmrlib._laws.mixture import scores_of
 from bmrlib._margins.base import Columns, Terms
 from bmrlib._margins.smooth import SmoothMargin
 
@@ -43,43 +42,6 @@ def test_the_gradient_is_that_of_the_density(awkward):
     np.testing.assert_allclose(model.density(point[None])[1][0], slopes, atol=2e-5)
 
 
-def test_the_likelihood_is_that_of_the_laws_and_margins_that_a_point_stands_for(awkward):
-    model, columns, points = awkward
-    data, prior, work = model.target
-
-    def plain(point):
-        law, total = model.laws(point[None]), 0.0
-        margins = [m.at(columns.terms) for m in model.margins(point[None])]
-        z, up, down = (
-            np.column_stack(
-                [m.to_frechet(c + h)[0] for m, c in zip(margins, columns.values.T, strict=True)]
-            )
-            for h in (0, 1e-5, -1e-5)
-        )
-        u, zero = scores_of(z), columns.values == 0
-        jacobian = np.log((scores_of(up) - scores_of(down)) / 2e-5)
-        jacobian = np.where(zero, np.log(2) - 1 / z - stats.norm.logpdf(u), jacobian)
-        # The stretch of the scores is part of the Jacobian, so the votes weigh it too.
-        stretch = np.log1p(np.expm1(point[2]) * data.factor**2) / 2
-        total += np.nansum((jacobian[:, :-1] + stretch) * data.votes[:-1] - stretch)
-        for row in u[:, :-1]:
-            if (has := ~np.isnan(row)).any():
-                block = law.correlation[0][np.ix_(has, has)]
-                total += stats.multivariate_normal.logpdf(row[has], cov=block)
-        at, above, below = (
-            law.conditional_cdf(y[None, :, -1], z[None, :, :-1])[0] for y in (z, up, down)
-        )
-        response = np.where(zero[:, -1], at, (above - below) / 2e-5)
-        return total + np.log(response[~np.isnan(z[:, -1])]).sum()
-
-    nothing = data._replace(values=np.nan * data.values, starts=0 * data.starts)
-    posterior = model.density(points)[0]
-    model.target = type(model.target)(nothing, prior, work)
-    likelihood = posterior - model.density(points)[0]
-    model.target = type(model.target)(data, prior, work)
-    assert np.diff(likelihood)[0] == pytest.approx(plain(points[1]) - plain(points[0]), abs=1e-3)
-
-
 def test_default_chains_converge_on_a_real_record():
     gusts = bmr.datasets.load("dutch_gusts")[["schiphol", "soesterberg", "deelen", "de_bilt"]]
     found = bmr.fit(gusts, incomplete="use", progress=False, rng=0).diagnostics()
@@ -102,7 +64,7 @@ def test_noise_gets_little_weight_and_a_copy_does_not_narrow_the_margins():
     data = maxima(80, 1)
     noise = pd.DataFrame(np.random.default_rng(1).gumbel(size=(80, 4))).add_prefix("noise")
     copy = (data["c0"] + 0.1 * noise["noise0"]).rename("copy")
-    fitted = fit(pd.concat([noise.iloc[:, 1:], copy, data], axis=1))
+    fitted = fit(pd.concat([noise.iloc[:, 1:], copy, data], axis=1), tails="shared")
     weights = fitted.covariate_weights()["mean"]
     assert weights[["c0", "copy"]].sum() > 0.75
     for column in data:

@@ -6,7 +6,6 @@ from scipy.optimize import nnls
 from scipy.special import ndtr
 
 import bmrlib as bmr
-from bmrlib._laws import mixture
 from bmrlib._laws.index import IndexLaws
 from bmrlib._laws.mixture import FAMILIES, ORDER, Mixtures, frechet_of, scores_of
 
@@ -34,12 +33,10 @@ def only(name):
 
 
 def max_stable_members():
-    work = np.zeros(1, mixture.WORK)
-    mixture.set_mixture(work, RHO, 4.0, SHAPE)
     return {
         "logistic": bmr.Logistic(ALPHA),
         "Hüsler–Reiss": bmr.HuslerReiss(0.9 * ALPHA / np.sqrt(1 - ALPHA**2)),
-        "Bernstein": bmr.Bernstein(work["weights"][0]),
+        "Bernstein": bmr.Bernstein(copulas(EVEN).bernstein_weights()[0]),
     }
 
 
@@ -51,7 +48,7 @@ def test_max_stable_members_are_the_models_of_that_name(name):
     above = ndtr(-T) + ndtr(-U) - 1 + model.cdf(np.dstack([x, y]))
     np.testing.assert_allclose(member.cdf(T, U), model.conditional_cdf(y, x), 1e-9, 1e-14)
     np.testing.assert_allclose(member.density(T, U), density, 1e-9)
-    np.testing.assert_allclose(member.above(T, U), above, 1e-9, 1e-13)
+    np.testing.assert_allclose(member.excess(T, U) + ndtr(-T) * ndtr(-U), above, 1e-9, 1e-13)
 
 
 def test_fading_members_agree_with_their_definitions():
@@ -71,7 +68,33 @@ def test_joint_survival_is_the_integral_of_the_conditional_one(t, u):
         return stats.norm.pdf(s) * (1 - mixed.cdf(np.array([[s]]), np.array([[u]])).item())
 
     exact = integrate.quad(integrand, t, 12, epsabs=0, epsrel=1e-8)[0]
-    np.testing.assert_allclose(mixed.above(np.array([[t]]), np.array([[u]])), exact, 1e-6)
+    found = mixed.excess(np.array([[t]]), np.array([[u]])) + ndtr(-t) * ndtr(-u)
+    np.testing.assert_allclose(found, exact, 1e-6)
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("rho", [0.05, 0.75, 0.999])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_covariate_far_out_in_either_tail_of_the_index_loses_no_digits(name, rho, sign):
+    law = IndexLaws(np.ones((1, 1, 1)), np.full((1, 1), sign * 1.0), *copulas(only(name), rho))
+    for x in (2.0, 8.5, 20.0):
+        s = x + np.linspace(0, 40 / x, 4001)[None]
+        for u in (0.1, sign * rho * x):
+            above = 1 - law._copulas.cdf(sign * s, np.array([[u]]))
+            exact = integrate.simpson(above * stats.norm.pdf(s), x=s) / ndtr(-x)
+            found = law.survival(frechet_of(np.array([[[x, u]]]))) / ndtr(-x)
+            np.testing.assert_allclose(found[0], exact, atol=2e-5)
+
+
+def test_the_mean_chance_of_fifty_covariates_at_once_is_exact_to_one_per_cent():
+    correlation, weights = 0.6 + 0.4 * np.eye(50), np.full(50, 1 / np.sqrt(0.6 * 2500 + 20))
+    law = IndexLaws(correlation[None], weights[None], *copulas(only("Gaussian")))
+    # Given their common factor, the covariates are independent.
+    exact = integrate.quad(
+        lambda f: stats.norm.pdf(f) * ndtr((0.6**0.5 * f - 0.5) / 0.4**0.5) ** 50, -9, 9
+    )[0]
+    z = np.append(np.full(50, frechet_of(np.array(0.5))), 0)[None, None]
+    assert law.take(np.zeros(400, int)).survival(z).mean() == pytest.approx(exact, rel=0.01)
 
 
 def test_no_digits_are_lost_at_a_period_of_a_million():

@@ -7,14 +7,14 @@ from bmrlib._margins.base import Columns, Terms
 from bmrlib._margins.smooth import SKEW, SmoothMargin
 
 
-def margin(xi, blend, floor=None):
-    return SmoothMargin(np.array([[10, np.log(2), xi]]), np.array([float(blend)]), 1, floor)
+def margin(xi, blend):
+    return SmoothMargin(np.array([[10, np.log(2), xi]]), np.array([float(blend)]), 1)
 
 
-def columns(values, time=None):
+def columns(values, time=None, bounds=None):
     none = np.empty((len(values), 0))
     terms = Terms(none, none) if time is None else Terms(time[:, None], time[:, None])
-    return Columns(values, ("a", "b")[: values.shape[1]], terms)
+    return Columns(values, ("a", "b")[: values.shape[1]], terms, bounds)
 
 
 @pytest.mark.parametrize("xi", [-0.2, 0.0, 0.4])
@@ -39,7 +39,7 @@ def test_the_maps_invert_each_other_beyond_the_end_point_and_keep_gaps(xi, blend
 
 def test_estimates_find_moving_parameters_and_draws_have_their_spread():
     rng, time = np.random.default_rng(0), np.linspace(-1.7, 1.7, 400)
-    truth = SmoothMargin(np.array([[10, 1, 0.5, 0.2, 0.1]]), np.array([0.4]), 2, None)
+    truth = SmoothMargin(np.array([[10, 1, 0.5, 0.2, 0.1]]), np.array([0.4]), 2)
     truth = truth.at(Terms(time[:, None], time[:, None]))
     tables = truth.from_frechet(1 / rng.exponential(size=(60, 400)))[..., None]
     found = np.vstack([SmoothMargin.estimate(columns(t, time))[0].parameters for t in tables])
@@ -49,12 +49,12 @@ def test_estimates_find_moving_parameters_and_draws_have_their_spread():
     np.testing.assert_allclose(first.parameters, second.parameters, atol=1e-6)
 
 
-def test_zeros_are_censored_and_no_quantile_is_negative():
+def test_zeros_at_a_bound_are_censored():
     rain = np.maximum(np.random.default_rng(0).gumbel(1, 2, (2000, 1)), 0)
-    (fitted,) = SmoothMargin.estimate(columns(rain))
+    (fitted,) = SmoothMargin.estimate(columns(rain, bounds=np.array([[0, np.inf]])))
     assert np.exp(-1 / fitted.to_frechet(np.zeros(1))) == pytest.approx(
         np.mean(rain == 0), abs=0.02
     )
     low, high = fitted.from_frechet(-1 / np.log([[0.01, 0.99]]))[0]
-    assert low == 0
+    assert low < 0
     assert high == pytest.approx(stats.gumbel_r.ppf(0.99, 1, 2), rel=0.08)

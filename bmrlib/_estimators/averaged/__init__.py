@@ -1,18 +1,24 @@
 """The averaged estimator: margins, an index of the covariates and a mixture of laws, at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bmrlib._estimators.averaged.model import Model
+from bmrlib._arguments import choice
+from bmrlib._errors import DataWarning, warn
+from bmrlib._estimators.averaged.model import Model, samples_margins
 from bmrlib._estimators.base import Estimate, Estimator, Sample
+from bmrlib._margins.base import Columns
 from bmrlib._mcmc import hmc
 from bmrlib._mcmc.chains import Schedule
 from bmrlib._mcmc.progress import Advance
 
 MOST_COVARIATES = 50
+# Columns look like different quantities if their relative spreads differ by this factor. Beyond the
+# second figure a median is too near zero for the ratio to mean anything.
+_UNLIKE, _WIDEST = 2.5, 2.0
 SCHEDULE = Schedule(chains=4, draws=350, warmup=60, thin=1)
 
 
@@ -24,13 +30,26 @@ class AveragedEstimator(Estimator):
     max_stable: ClassVar[bool] = False
     takes_gaps: ClassVar[bool] = True
 
+    tails: str | None = None
+
     def suited(self, sample: Sample) -> Self:
         if (p := len(sample.margins) - 1) > MOST_COVARIATES:
             raise ValueError(
                 f"method='averaged' takes up to {MOST_COVARIATES} covariates, and there are {p}. "
                 "Name the nearest or most relevant ones in covariates."
             )
-        return self
+        if self.tails is not None:
+            choice("tails", self.tails, ("shared", "own"))
+        if not samples_margins(sample):
+            if self.tails == "shared":
+                raise ValueError(
+                    "tails='shared' pools margins that are sampled with the dependence, which "
+                    "needs margins='smooth' or 'gev', and margin_uncertainty. Leave tails out."
+                )
+            return replace(self, tails="own")
+        if self.tails is None:
+            _warn_if_unlike(sample.columns)
+        return replace(self, tails=self.tails or "shared")
 
     def estimate(self, sample: Sample, rng: np.random.Generator, advance: Advance) -> Estimate:
         schedule = SCHEDULE.override(**vars(self))
@@ -39,8 +58,24 @@ class AveragedEstimator(Estimator):
         schedule.prepare((d + 7) ** 2, 5 * n * (200 + 80 * d))
         # The matrices are small: more threads would only slow them and make results vary.
         with threadpool_limits(1):
-            model = Model(sample)
+            model = Model(sample, pooled=self.tails != "own")
             points, stats, step = hmc.sample(model.density, model.start, schedule, rng, advance)
         points = np.concatenate(points)
-        settings = schedule.settings("hmc") | {"step_size": step}
+        settings = schedule.settings("hmc") | {"step_size": step, "tails": self.tails}
         return Estimate(model.laws(points), settings, schedule.chains, stats, model.margins(points))
+
+
+def _warn_if_unlike(columns: Columns) -> None:
+    low, median, high = np.nanquantile(columns.values, [0.25, 0.5, 0.75], axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        *others, own = np.fmin((high - low) / np.abs(median), 100)
+    usual = np.median(others)
+    if min(max(own, usual), _WIDEST) > _UNLIKE * min(own, usual):
+        warn(
+            f"Column {columns.names[-1]} looks like another kind of quantity than its covariates: "
+            f"its interquartile range is {own:.0%} of its median, and theirs {usual:.0%}. The fit "
+            "takes all columns to have like tails, and if they do not, its return levels will be "
+            "wrong. Pass tails='own' to fit each its own, or tails='shared' to pool them without "
+            "this warning.",
+            DataWarning,
+        )

@@ -26,7 +26,6 @@ from bmrlib._kernels import (
 )
 from bmrlib._laws.mixture import (
     BLOCK,
-    FAMILIES,
     ORDER,
     WEAK,
     Work,
@@ -36,9 +35,11 @@ from bmrlib._laws.mixture import (
 )
 from bmrlib._margins.smooth import score_column
 
-# A point holds these, the Bernstein modes, a slope for each covariate, and each margin's own.
-SHAPE, BLEND, COMMON, POWER, SHARES = range(5)
-MODES = SHARES + len(FAMILIES)
+# A point holds these, the Bernstein modes, a slope for each covariate, the blends, and
+# each margin's own.
+SHAPE, COMMON, SHARES = range(3)
+MEMBERS = WEAK
+MODES = SHARES + MEMBERS
 # The degrees of freedom of the Student priors that pool the slopes, and the shapes.
 DEGREES, SHAPE_DEGREES = 4, 2
 
@@ -53,11 +54,12 @@ class Data(NamedTuple):
     """
 
     values: Array
-    censored: NDArray[np.bool_]
+    censored: NDArray[np.int8]
     design: Array
     split: int
     starts: NDArray[np.int64]
     inverses: Array
+    loose_inverses: Array
     correlation: Array
     factor: Array
     votes: Array
@@ -78,6 +80,7 @@ class Prior(NamedTuple):
     log_masses: Array
     mass_sd: float
     grain: float
+    blends: int
     most_blend: float
     most_rho: float
     tie: Array
@@ -94,6 +97,18 @@ class Posterior(NamedTuple):
     data: Data
     prior: Prior
     work: Work
+
+
+@inlined
+def _set_precision(inverse: Array, b: Array, c: float, precision: Array, y: Array) -> float:
+    """Fill in the ``precision`` after c bb' is added, and y = precision b. Returns the lift."""
+    multiply(inverse, b, y)
+    lift = 1 + c * dot(b, y)
+    for j in range(len(b)):
+        for m in range(len(b)):
+            precision[j, m] = inverse[j, m] - c / lift * y[j] * y[m]
+    multiply(precision, b, y)
+    return lift
 
 
 @inlined
@@ -117,18 +132,18 @@ def _response(
     v: Array,
     first: int,
     last: int,
-    cdf: bool,
+    side: int,
     by_g: Array,
     by_v: Array,
     counts: Array,
     by_shape: Array,
-) -> tuple[float, float, float]:
-    """The log copula of some rows' responses given the index g'v, and its slopes in both ρ.
+) -> tuple[float, float]:
+    """The log copula of some rows' responses given the index g'v, and its slope in ρ.
 
     ``counts`` gets the expected number of these rows that come from each member.
     """
     w, p, by_coefficient = work[0], len(g), np.zeros((3, ORDER + 1))
-    value = by_rho = by_weak = 0.0
+    value, by_rho, cdf = 0.0, 0.0, side != 0
     for start in range(first, last, BLOCK):
         n = min(BLOCK, last - start)
         for i in range(n):
@@ -137,20 +152,24 @@ def _response(
             add(g[j], v[j, start : start + n], w.t)
         evaluate(work, n, cdf)
         for i in range(n):
-            inverse = 1 / (w.value[i] + 1e-300)
+            inverse = 1 / (max(1 - w.value[i] if side > 0 else w.value[i], 0.0) + 1e-300)
             value -= log(inverse)
-            by_rho, by_weak = by_rho + w.by_rho[i] * inverse, by_weak + w.by_weak[i] * inverse
+            if side > 0:
+                inverse = -inverse
+                for m in range(MEMBERS):
+                    w.parts[m, i] -= w.shares[m]
+            by_rho += w.by_rho[i] * inverse
             w.value[i], w.by_t[i], w.by_u[i] = inverse, w.by_t[i] * inverse, w.by_u[i] * inverse
             for m in range(3):
                 w.by_tails[m, i] *= inverse
         for i in range(n if cdf else 0):
-            value -= log(normal_cdf(w.u[i]))
-            w.by_u[i] -= normal_pdf(w.u[i]) / normal_cdf(w.u[i])
+            value -= log(normal_cdf(-side * w.u[i]))
+            w.by_u[i] += side * normal_pdf(w.u[i]) / normal_cdf(-side * w.u[i])
         add(1.0, w.by_u[:n], by_v[p, start : start + n])
         for j in range(p):
             by_g[j] += dot(v[j, start : start + n], w.by_t)
             add(g[j], w.by_t[:n], by_v[j, start : start + n])
-        for m in range(len(FAMILIES)):
+        for m in range(MEMBERS):
             counts[m] += dot(w.value[:n], w.parts[m])
         for j in range(ORDER + 1):
             by_p = by_q = by_n = 0.0
@@ -160,7 +179,7 @@ def _response(
                 by_n += w.by_tails[2, i] * w.basis[j, i]
             for m, by in enumerate((by_p, by_q, by_n)):
                 by_coefficient[m, j] += by
-    return value, by_rho + shape_gradient(work, by_coefficient, by_shape), by_weak
+    return value, by_rho + shape_gradient(work, by_coefficient, by_shape)
 
 
 @inlined
@@ -181,13 +200,13 @@ def _dependence(
     what the size would be with c = 0.
     """
     data, prior, work = target
-    w, p, n, b, modes = work[0], len(z), v.shape[1], data.factor, prior.modes
+    p, n, b, modes = len(z), v.shape[1], data.factor, prior.modes
     room, precision = np.zeros((8, p)), np.empty((p, p))
     stretch, k, y, g = room[0], room[1], room[2], room[3]
     by_stretch, by_k, by_g, pulled = room[4], room[5], room[6], room[7]
     shape, by_shape = np.zeros(ORDER + 1), np.zeros(ORDER + 1)
     multiply(modes, point[MODES : MODES + modes.shape[1]], shape)
-    power, c, bz = 1 + math.exp(point[POWER]), math.expm1(point[COMMON]), dot(b, z)
+    c, bz = math.expm1(point[COMMON]), dot(b, z)
     multiply(data.correlation, z, k)
     fisher = math.sqrt(dot(z, k))
     for j in range(p):
@@ -202,36 +221,33 @@ def _dependence(
         by_v[p, i] = -v[p, i]
 
     for group in range(len(data.inverses)):
-        inverse, first, last = data.inverses[group], data.starts[group], data.starts[group + 1]
+        inverse, first, last = (
+            data.loose_inverses[group],
+            data.starts[group],
+            data.starts[group + 1],
+        )
         # Σ⁻¹ on the covariates that these rows have. With y = Σ⁻¹b, its slope in c is −yy'.
-        multiply(inverse, b, y)
-        lift = 1 + c * dot(b, y)
+        lift = _set_precision(inverse, b, c, precision, y)
         for j in range(p):
-            for m in range(p):
-                precision[j, m] = inverse[j, m] - c / lift * y[j] * y[m]
             count = (last - first) * data.votes[j] * (inverse[j, j] > 0)
             value += count * math.log(stretch[j])
             by_stretch[j] += count / stretch[j]
-        multiply(precision, b, y)
         squares, along = _covariates(v, first, last, precision, y, by_v)
         value += squares - (last - first) * math.log(lift) / 2
         by_c += along - (last - first) * dot(b, y) / 2
 
         # Their best prediction of z'v has the standard deviation ``known``, and is g'v times that.
+        _set_precision(data.inverses[group], b, c, precision, y)
         multiply(precision, k, g)
         known = math.sqrt(dot(g, k))
         if known == 0 or math.isnan(data.values[p, first]):
             continue
         for j in range(p):
             g[j], by_g[j] = g[j] / known, 0.0
-        set_mixture(work, rho * known / size, power, shape)
-        cdf = data.censored[p, first]
-        copula, by_rho, by_weak = _response(
-            work, g, v, first, last, cdf, by_g, by_v, counts, by_shape
-        )
+        set_mixture(work, rho * known / size, 2.0, shape)
+        side = data.censored[p, first]
+        copula, by_rho = _response(work, g, v, first, last, side, by_g, by_v, counts, by_shape)
         value += copula
-        by_rho += by_weak * power * w.weak / w.rho
-        gradient[POWER] += by_weak * w.weak * math.log(w.rho) * (power - 1)
         by_size -= by_rho * rho * known / size**2
         by_fisher += by_rho * known / size * prior.most_rho / math.cosh(fisher) ** 2
         by_known, yk = by_rho * rho / size - dot(by_g, g) / known, dot(y, k)
@@ -262,27 +278,22 @@ def _set_shares(x: Array, prior: Prior, shares: Array, masses: Array) -> None:
     """Fill in the members' ``masses``, and their ``shares``, from their coordinates."""
     for m in range(len(x)):
         masses[m] = prior.grain * (max(x[m], 0.0) + math.log1p(math.exp(-abs(x[m]))))
-    # The weak member is kept in the minority, or it could change roles with the others.
-    shares[WEAK] = masses[WEAK] / (1 + masses[WEAK]) / 2
-    for m in range(WEAK):
-        shares[m] = (1 - shares[WEAK]) * masses[m] / total(masses[:WEAK])
+    for m in range(len(x)):
+        shares[m] = masses[m] / total(masses)
 
 
 @inlined
 def _shares_prior(x: Array, masses: Array, prior: Prior, counts: Array, by_x: Array) -> float:
     """The log prior of the coordinates of the masses. It also carries ``counts`` back to them."""
-    off, strong, odds = np.empty(len(x)), total(masses[:WEAK]), masses[WEAK]
+    off, strong = np.empty(len(x)), total(masses)
     for m in range(len(x)):
         off[m] = (math.log(masses[m]) - prior.log_masses[m]) / prior.mass_sd
-    # Only the ratios of the strong members' masses count, so their sum is just held near 1.
-    level, loose = total(off[:WEAK]) / WEAK, min(max(prior.grain, 0.25), 1.5)
+    # Only the ratios of the masses count, so their sum is just held near 1.
+    level, loose = total(off) / MEMBERS, min(max(prior.grain, 0.25), 1.5)
     value = -((math.log(strong) / loose) ** 2) / 2
     for m in range(len(x)):
-        if m < WEAK:
-            off[m] -= level
-            by = -masses[m] / strong * (total(counts[:WEAK]) + math.log(strong) / loose**2)
-        else:
-            by = -(total(counts[:WEAK]) / (2 + odds) + counts[WEAK]) * odds / (1 + odds)
+        off[m] -= level
+        by = -masses[m] / strong * (total(counts) + math.log(strong) / loose**2)
         rise = 1 / (1 + math.exp(-x[m]))
         log_by_x = prior.grain * rise / masses[m]
         value += math.log(log_by_x) - off[m] ** 2 / 2
@@ -349,11 +360,13 @@ def _log_posterior(point: Array, target: Posterior, gradient: Array) -> float:
         value += gradient[m] * (point[m] - prior.mean[m]) / 2
     first = MODES + prior.modes.shape[1]
     last = first + d - 1
-    width, blend = (len(point) - last) // d, 1 / (1 + math.exp(-point[BLEND]))
+    start = last + prior.blends
+    width = (len(point) - start) // d
     scores, by_scores, slopes = np.zeros((d, n)), np.zeros((d, n)), np.zeros((d, n, 2, 4))
     for j in range(d):
         if width:
-            own = point[last + j * width : last + (j + 1) * width]
+            own = point[start + j * width : start + (j + 1) * width]
+            blend = 1 / (1 + math.exp(-point[last + j % prior.blends]))
             value += data.votes[j] * score_column(
                 data.values[j],
                 data.censored[j],
@@ -374,17 +387,20 @@ def _log_posterior(point: Array, target: Posterior, gradient: Array) -> float:
         z[j] = prior.wide[j] * math.asinh(
             prior.small[j] / prior.wide[j] * math.sinh(point[first + j])
         )
-    masses, counts = np.empty(len(FAMILIES)), np.zeros(len(FAMILIES))
+    masses, counts = np.empty(MEMBERS), np.zeros(MEMBERS)
     _set_shares(point[SHARES:MODES], prior, work[0].shares, masses)
     value += _dependence(point, z, scores, target, gradient, by_z, by_scores, counts)
     value += _shares_prior(point[SHARES:MODES], masses, prior, counts, gradient[SHARES:MODES])
     value += _slopes_prior(point[first:last], z, prior, by_z, gradient[first:last])
 
     for j in range(d if width else 0):
-        by_own = gradient[last + j * width : last + (j + 1) * width]
+        by_own = gradient[start + j * width : start + (j + 1) * width]
         by_blend = _through_margin(data, data.votes[j], slopes[j], by_scores[j], by_own)
-        gradient[BLEND] += by_blend * prior.most_blend * blend * (1 - blend)
-        apart = point[last + (j + 1) * width - 1] - point[SHAPE]
+        blend = 1 / (1 + math.exp(-point[last + j % prior.blends]))
+        gradient[last + j % prior.blends] += by_blend * prior.most_blend * blend * (1 - blend)
+        if prior.blends > 1:
+            continue
+        apart = point[start + (j + 1) * width - 1] - point[SHAPE]
         room = SHAPE_DEGREES * prior.tie[j] ** 2 + apart**2
         value -= (SHAPE_DEGREES + 1) / 2 * math.log(room)
         by_own[-1] -= (SHAPE_DEGREES + 1) * apart / room

@@ -10,10 +10,8 @@ from scipy.special import expit
 
 from bmrlib._arguments import Array
 from bmrlib._estimators.averaged.density import (
-    BLEND,
     COMMON,
     MODES,
-    POWER,
     SHAPE,
     SHARES,
     Data,
@@ -22,20 +20,19 @@ from bmrlib._estimators.averaged.density import (
     log_posterior,
 )
 from bmrlib._estimators.base import Sample
-from bmrlib._laws.index import IndexLaws, partial_inverse
-from bmrlib._laws.mixture import ORDER, WEAK, WORK, scores_of
+from bmrlib._laws.index import IndexLaws, loosened, partial_inverse
+from bmrlib._laws.mixture import ORDER, WORK, scores_of
 from bmrlib._margins.gev import GevMargin
 from bmrlib._margins.smooth import SHAPE_MEAN, SHAPE_SD, SmoothMargin, censoring, design_of
 
 # The mean and standard deviation of the normal priors, in the order of a point.
 NORMAL = {
     "common shape": (SHAPE_MEAN, SHAPE_SD),
-    "logit of the blend": (-0.7, 1.8),
     "log stretch of the covariates' first principal component": (0.0, 1.0),
-    "log of the weak member's power less 1": (1.3, 1.0),
 }
+LOGIT_BLEND = (-0.7, 1.8)
 # The log masses of the members, in the order of FAMILIES, are normal with these means and this sd.
-LOG_MASSES, MASS_SD = (0.5, 0.0, -0.3, 0.5, 1.2, -2.0), 2.5
+LOG_MASSES, MASS_SD = (0.5, 0.0, -0.3, 0.5, 1.2), 2.5
 # Masses are sampled on a log scale up to GRAIN / n, and beyond that, where data fix them, linearly.
 GRAIN = 800
 # Standard deviations of a margin's own parameters, in units of its estimated scale: the location
@@ -50,28 +47,39 @@ TIE, LOOSE_TIE = 0.02, 0.25
 _EM_STEPS = 25
 
 
+def samples_margins(sample: Sample) -> bool:
+    """Whether the margins are drawn with the laws. Otherwise they are held at their estimates."""
+    return type(sample.margins[0]) in (SmoothMargin, GevMargin) and sample.margin_uncertainty
+
+
 class Model:
     """The ``target`` for a sample, a ``start`` near its mode, and the meaning of its points."""
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, *, pooled: bool = True) -> None:
         columns, kind = sample.columns, type(sample.margins[0])
         parametric = kind in (SmoothMargin, GevMargin)
-        self.joint = parametric and sample.margin_uncertainty
+        self.joint = samples_margins(sample)
         design, split = design_of(columns.terms)
-        censored = np.array([censoring(column) & parametric for column in columns.values.T])
+        pairs = zip(columns.values.T, columns.lumps, strict=True)
+        censored = np.array([censoring(column, lumps) * parametric for column, lumps in pairs])
+        clipped = (
+            columns.values.clip(*np.transpose(columns.lumps)) if parametric else columns.values
+        )
         # Rows of one kind come together, in an order that the given one cannot change.
         kinds = np.column_stack([~np.isnan(columns.values), censored[-1]])
         order = np.lexsort([*design.T, *columns.values.T, *kinds.T])
-        values, kinds = columns.values[order], kinds[order]
+        values, kinds = clipped[order], kinds[order]
         self._margins: tuple[Any, ...] = sample.margins
         if self.joint and kind is not SmoothMargin:
             self._margins = SmoothMargin.estimate(columns)
-        scores = scores_of(columns.frechet(self._margins))[order]
-        d, has = values.shape[1], kinds[:, :-2]
+        scores = scores_of(replace(columns, values=clipped).frechet(self._margins))[order]
+        d, has = values.shape[1], kinds[:, :-2] > 0
 
         starts = np.flatnonzero(np.r_[True, (kinds[1:] != kinds[:-1]).any(axis=1), True])
-        correlation, votes = _correlation(scores[:, :-1], starts)
-        variances, components = np.linalg.eigh(correlation)
+        seen, correlation = _correlation(scores[:, :-1], starts)
+        votes = np.diag(np.linalg.solve(loosened(correlation), seen))
+        # Each free parameter of a margin takes one whole row, as a degree of freedom does.
+        votes = votes + (1 - votes) * (design.shape[1] + (not pooled)) / has.sum(axis=0)
         own = np.empty((d, 0))
         if self.joint:
             smooth = cast(tuple[SmoothMargin, ...], self._margins)
@@ -85,11 +93,12 @@ class Model:
             split,
             starts,
             partial_inverse(correlation, has[starts[:-1]]),
+            partial_inverse(loosened(correlation), has[starts[:-1]]),
             correlation,
-            components[:, -1] * np.sqrt(variances[-1]),
+            _first_component(correlation),
             np.append(votes, 1.0),
         )
-        prior = _prior(data, own, scores, blended=kind is SmoothMargin)
+        prior = _prior(data, own, scores, blended=kind is SmoothMargin, pooled=pooled)
         self.target = Posterior(data, prior, np.zeros(1, WORK))
         self.start = prior.mean.copy()
         self.start[SHARES:MODES] = np.log(np.expm1(0.2 / prior.grain))
@@ -99,7 +108,7 @@ class Model:
         )
         if self.joint:
             self.start[SHAPE] = np.median(own[:, -1])
-            self.start[self.slopes.stop :] = own.ravel()
+            self.start[-own.size :] = own.ravel()
 
     def density(self, points: Array) -> tuple[Array, Array]:
         """The log posterior and its gradient at each row of ``points``."""
@@ -122,14 +131,13 @@ class Model:
         size = np.sqrt(z[:, None] @ covariance @ z[..., None])[:, 0]
         covariance /= stretch[:, None]
         covariance /= stretch[..., None]
-        strong, odds = np.hsplit(prior.grain * np.logaddexp(0, points[:, SHARES:MODES]), [WEAK])
-        weak = odds / (1 + odds) / 2
+        masses = np.logaddexp(0, points[:, SHARES:MODES])
         return IndexLaws(
             covariance,
             z * stretch / size,
-            np.hstack([(1 - weak) * strong / strong.sum(axis=1, keepdims=True), weak]),
+            np.pad(masses / masses.sum(axis=1, keepdims=True), ((0, 0), (0, 1))),
             prior.most_rho * np.tanh(np.sqrt(np.sum(z @ data.correlation * z, axis=1))),
-            1 + np.exp(points[:, POWER]),
+            np.ones(len(points)),
             points[:, MODES : self.slopes.start] @ prior.modes.T,
         )
 
@@ -137,11 +145,15 @@ class Model:
         """The margins that the rows of ``points`` stand for, if they are sampled."""
         if not self.joint:
             return None
-        own = points[:, self.slopes.stop :].reshape(len(points), *self._units.shape)
+        own = points[:, -self._units.size :].reshape(len(points), *self._units.shape)
         own = self._origins + self._units * own
-        blend = self.target.prior.most_blend * expit(points[:, BLEND])
+        blends = self.target.prior.most_blend * expit(
+            points[:, self.slopes.stop : -self._units.size]
+        )
         return tuple(
-            replace(margin, parameters=own[:, j].copy(), blend=blend)
+            replace(
+                margin, parameters=own[:, j].copy(), blend=blends[:, j % blends.shape[1]].copy()
+            )
             for j, margin in enumerate(self._margins)
         )
 
@@ -154,7 +166,7 @@ def _units(margins: tuple[SmoothMargin, ...]) -> tuple[Array, Array]:
     return units, np.where((place == 0) | (place == split), estimates, 0.0)
 
 
-def _prior(data: Data, own: Array, scores: Array, *, blended: bool) -> Prior:
+def _prior(data: Data, own: Array, scores: Array, *, blended: bool, pooled: bool) -> Prior:
     (d, n), split = data.values.shape, data.split
     position, waves = np.linspace(0, np.pi, ORDER + 1), np.arange(1, WAVES + 1)
     atoms = ATOM_SD * np.eye(ORDER + 1)[:, [0, -1]]
@@ -163,14 +175,17 @@ def _prior(data: Data, own: Array, scores: Array, *, blended: bool) -> Prior:
     own_sd = np.select(
         [place < split, place == split, place < own.shape[1] - 1],
         [LOCATION_SD, LOG_SCALE_SD, SCALE_SLOPE_SD],
-        OWN_SHAPE_SD,
+        OWN_SHAPE_SD if pooled else SHAPE_SD,
     )
+    own_mean = np.where(place < split, own, (place == own.shape[1] - 1) * (not pooled) * SHAPE_MEAN)
+    blends = 0 if not own.size else 1 if pooled else d
     free = (0, np.inf)
     pairs = [
         *NORMAL.values(),
         *[free] * len(LOG_MASSES),
         *[(0, 1)] * modes.shape[1],
         *[free] * (d - 1),
+        *[LOGIT_BLEND] * blends,
     ]
     mean, sd = np.array(pairs).T
     # Nothing predicts a rounded response to better than its rounding, however the ties fall.
@@ -181,12 +196,13 @@ def _prior(data: Data, own: Array, scores: Array, *, blended: bool) -> Prior:
     signal = ((explained + blur) / (1 - explained + blur))[-1, :-1]
     small = SMALL * signal / signal.sum()
     return Prior(
-        np.append(mean, np.where(place < split, own, 0.0)),
+        np.append(mean, own_mean),
         np.append(sd, np.tile(own_sd, d)),
         np.ascontiguousarray(modes),
         log_masses=np.array(LOG_MASSES),
         mass_sd=MASS_SD,
         grain=float(np.clip(GRAIN / n, 0.02, 10)),
+        blends=blends,
         most_blend=float(blended),
         most_rho=float(np.sqrt(1 - np.clip(rounding, 1e-5, 0.1))),
         small=small,
@@ -209,11 +225,7 @@ def _squared_correlations(scores: Array) -> tuple[Array, Array]:
 
 
 def _correlation(scores: Array, starts: NDArray[np.intp]) -> tuple[Array, Array]:
-    """A shrunk correlation matrix of ``scores`` (n, p), by EM if they have gaps, and their votes.
-
-    Shrinking makes near-copies look less alike than they are, which alone would make their margins
-    too narrow. The votes undo that: two exact copies get half a vote each.
-    """
+    """The correlation matrix of ``scores`` (n, p), by EM if they have gaps, and a shrunk one."""
     has, (n, p) = ~np.isnan(scores), scores.shape
     groups = list(pairwise(starts))
     filled, mean, covariance = np.nan_to_num(scores), np.zeros(p), np.eye(p)
@@ -230,7 +242,12 @@ def _correlation(scores: Array, starts: NDArray[np.intp]) -> tuple[Array, Array]
         ridge = (p + 1) / n * rest + 1e-4
         correlation = (seen / scale + ridge * np.eye(p)) / (1 + ridge)
         covariance = correlation * scale
-    return correlation, np.diag(np.linalg.solve(correlation, seen / scale))
+    return seen / scale, correlation
+
+
+def _first_component(correlation: Array) -> Array:
+    variances, components = np.linalg.eigh(correlation)
+    return components[:, -1] * np.sqrt(variances[-1])
 
 
 def _first_slopes(scores: Array, correlation: Array) -> Array:
