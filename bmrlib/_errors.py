@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 
@@ -112,8 +115,30 @@ class NoBandWarning(BmrWarning):
     """A band has no width, because what it depends on is taken as known."""
 
 
+# Each category that this thread withholds, innermost first, with the list that gathers it.
+_withheld: ContextVar[tuple[tuple[type, list[BmrWarning]], ...]] = ContextVar("held", default=())
+
+
+@contextmanager
+def withheld(category: type[BmrWarning] = BmrWarning) -> Iterator[list[BmrWarning]]:
+    """Gather this thread's warnings of a category in a list, and do not give them.
+
+    ``warnings.catch_warnings`` would change the filters of every thread, perhaps for good.
+    """
+    gathered: list[BmrWarning] = []
+    token = _withheld.set(((category, gathered), *_withheld.get()))
+    try:
+        yield gathered
+    finally:
+        _withheld.reset(token)
+
+
 def warn(message: str, category: type[BmrWarning]) -> None:
     """Warn at the first caller outside bmrlib, which is the line that the user can change."""
+    for kind, gathered in _withheld.get():
+        if issubclass(category, kind):
+            gathered.append(category(message))
+            return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("bmrlib."):

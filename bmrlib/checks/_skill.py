@@ -1,7 +1,6 @@
 """How well a method would have forecast the user's own blocks, beside plain baselines."""
 
 import re
-import warnings
 from collections.abc import Hashable
 from typing import Any
 
@@ -13,7 +12,7 @@ from scipy.special import stdtrit
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array, Seed
 from bmrlib._data.drivers import years
-from bmrlib._errors import warn
+from bmrlib._errors import BmrWarning, warn, withheld
 from bmrlib._fit.columns import Covariates, _index, as_table
 from bmrlib._fit.conditions import _clock
 from bmrlib._fit.fitting import fit
@@ -112,10 +111,7 @@ def skill(
         advance(held.sum() / y.count())
         return fitted.predict(whole[held], q, relative_to=new).to_numpy().T
 
-    with (
-        warnings.catch_warnings(record=True, action="always") as caught,
-        progress_bar(progress) as advance,
-    ):
+    with withheld() as caught, progress_bar(progress) as advance:
         screen(record.data)
         numbers = _folds(folds, table, record)
         forecasters = {method: forecast} | baselines(record, q)
@@ -187,12 +183,12 @@ def _error(series: Array) -> float:
     return float(np.sqrt(squares / (n * (n - 1)) * (1 + correlation) / (1 - correlation)))
 
 
-def _warn_once(caught: list[Any]) -> None:
+def _warn_once(caught: list[BmrWarning]) -> None:
     """Of warnings that differ only in their numbers, as those of the folds do, give the first."""
-    kinds: dict[str, list[Any]] = {}
+    kinds: dict[str, list[BmrWarning]] = {}
     for warning in caught:
-        wording = re.sub(r"-?\d[\d.,e+-]*", "", str(warning.message))
+        wording = re.sub(r"-?\d[\d.,e+-]*", "", str(warning))
         kinds.setdefault(wording[:60], []).append(warning)
     for first, *others in kinds.values():
         repeats = f" (The like arose {len(others) + 1} times in this check.)" if others else ""
-        warn(f"{first.message}{repeats}", first.category)
+        warn(f"{first}{repeats}", type(first))

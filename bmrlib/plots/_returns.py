@@ -1,6 +1,5 @@
 """Return levels of one column, and return periods of two together."""
 
-import warnings
 from collections.abc import Hashable
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array
-from bmrlib._errors import FarOutWarning, NoBandWarning
+from bmrlib._errors import FarOutWarning, NoBandWarning, withheld
 from bmrlib._fit.questions import At, Questions
 from bmrlib.plots._axes import curve, dots, flat_axes, grid, plain
 from bmrlib.plots._view import Source, View, inside, wide
@@ -64,7 +63,7 @@ def return_levels(
         below, above = (_END_RANKS, _END_RANKS) if _bounded(view, j) else (1, 0.2)
         periods = 1 + np.geomspace(below / (count - below), count / above - 1, 60)
     periods = grid("periods", periods)
-    with warnings.catch_warnings(action="ignore", category=NoBandWarning):  # then none is drawn
+    with withheld(NoBandWarning):  # then none is drawn
         table = view.fit.return_levels(periods, column, wide(level), at=at)
     levels, band = view.curves(table, 1, level)
 
@@ -119,7 +118,7 @@ def return_period(
     if periods[0] <= 1:
         raise ValueError(f"periods must be above 1 block, but got {periods[0]:g}.")
     # The grid outruns the contours.
-    with warnings.catch_warnings(action="ignore", category=FarOutWarning):
+    with withheld(FarOutWarning):
         x, y = _mesh(view, periods)
         found = view.brief.return_period(x, y, event, at=at)["mean"].to_numpy()
 

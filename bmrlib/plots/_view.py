@@ -1,7 +1,7 @@
 """What a figure sees of its source: a fit in one set of conditions, whatever made it."""
 
-import warnings
 from collections.abc import Hashable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from textwrap import fill
@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
 from bmrlib._arguments import Array
-from bmrlib._errors import CutOffWarning
+from bmrlib._errors import CutOffWarning, withheld
 from bmrlib._fit import conditions
 from bmrlib._fit.cases import cases
 from bmrlib._fit.columns import as_table
@@ -143,10 +143,9 @@ class View:
         """The ``"quantiles"`` or ``"exceedance_probability"`` for ``values`` (k,) at n cases."""
         rows = x.reshape(len(x), -1)
         known = self.data[:, :-1]
-        with warnings.catch_warnings():
-            # Over the data, a figure shows for itself where empirical margins flatten a line.
-            if len(known) and ((rows >= np.nanmin(known, 0)) & (rows <= np.nanmax(known, 0))).all():
-                warnings.simplefilter("ignore", CutOffWarning)
+        # Over the data, a figure shows for itself where empirical margins flatten a line.
+        over = len(known) and ((rows >= np.nanmin(known, 0)) & (rows <= np.nanmax(known, 0))).all()
+        with withheld(CutOffWarning) if over else nullcontext():
             table = getattr(self.fit, question)(values, rows, wide(level), given=given, at=self.at)
         return self.curves(table, len(values), level)
 

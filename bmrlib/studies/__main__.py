@@ -2,9 +2,8 @@
 
 import argparse
 import sys
-import warnings
 
-from bmrlib._errors import DataWarning
+from bmrlib._errors import DataWarning, withheld
 from bmrlib.studies import catalogue, run, summarise
 
 
@@ -26,7 +25,7 @@ def main(arguments: list[str] | None = None) -> int:
     failures = 0
     for name in options.names or known:
         try:
-            with warnings.catch_warnings(action="ignore", category=DataWarning):
+            with withheld(DataWarning):
                 table = run(
                     known[name],
                     options.folder,

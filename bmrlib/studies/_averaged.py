@@ -1,6 +1,5 @@
 """The averaged estimator on simulated laws, max-stable or not, and among useless covariates."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +8,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 import bmrlib as bmr
 from bmrlib._arguments import Array
+from bmrlib._errors import withheld
 from bmrlib.studies._scenarios import SCENARIOS, Q, X, bands
 from bmrlib.studies._scores import score
 from bmrlib.studies._study import Study
@@ -19,7 +19,7 @@ LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.9, 0.95])
 
 def quick_fit(data: Any, rng: np.random.Generator, **options: Any) -> bmr.Fit:
     """A fit with shorter chains than the default, whose noise averages out over replicates."""
-    with warnings.catch_warnings(action="ignore", category=bmr.ConvergenceWarning):
+    with withheld(bmr.ConvergenceWarning):
         short: dict[str, Any] = {"method": "averaged", "warmup": 40, "draws": 100}
         return bmr.fit(data, progress=False, rng=rng, **(short | options))
 

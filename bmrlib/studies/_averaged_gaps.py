@@ -1,6 +1,5 @@
 """The averaged estimator on records with gaps, and the coverage of its return levels."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy.special import ndtr, ndtri, owens_t
 import bmrlib as bmr
 from bmrlib import datasets
 from bmrlib._arguments import Array
+from bmrlib._errors import withheld
 from bmrlib._margins.base import Columns, Terms
 from bmrlib._margins.gev import GevMargin
 from bmrlib.studies._averaged import COPULAS, quick_fit
@@ -81,7 +81,7 @@ def hidden_gusts(rng: np.random.Generator, columns: int, share: float) -> dict:
     table = table[table.count().sort_values().index]
     hidden = table.notna() & (rng.random(table.shape) < share)
     left = table.mask(hidden).dropna(how="all")
-    with warnings.catch_warnings(action="ignore", category=bmr.DataWarning):
+    with withheld(bmr.DataWarning):
         filled = quick_fit(left, rng, incomplete="use").fill(rng=rng)
     truth = table.stack().reindex(filled.index).dropna()
     filled = filled.loc[truth.index]

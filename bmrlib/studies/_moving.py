@@ -1,6 +1,5 @@
 """Margins that move: bands beyond the record, false warnings of drift, and the markets."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 import bmrlib as bmr
 from bmrlib._arguments import Array
-from bmrlib._fit.drift import screen_drift
+from bmrlib._fit.drift import drift
 from bmrlib._fit.record import read_record
 from bmrlib.checks._baselines import baselines
 from bmrlib.checks._held_out import held_out
@@ -51,9 +50,7 @@ def false_alarms(
     months, warned = pd.date_range("1850-01-31", periods=n, freq="ME"), []
     for z in bmr.Logistic(alpha, dim=columns).sample(samples * n, rng).reshape(samples, n, -1):
         data = pd.DataFrame(np.where(rng.random(z.shape) < gaps, np.nan, z), months)
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            screen_drift(read_record(data, None, None, incomplete="use"), (), True)
-        warned.append(any(warning.category is bmr.DataWarning for warning in caught))
+        warned.append(bool(drift(read_record(data, None, None, incomplete="use"), (), True)))
     return {"warned": np.mean(warned)}
 
 

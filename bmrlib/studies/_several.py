@@ -1,11 +1,11 @@
 """Accuracy and mixing with several covariates, on logistic samples with known margins."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 import bmrlib as bmr
+from bmrlib._errors import withheld
 from bmrlib.studies._scenarios import bands
 from bmrlib.studies._scores import score
 from bmrlib.studies._study import Study
@@ -31,8 +31,7 @@ def accuracy(rng: np.random.Generator, alpha: float) -> dict:
     truth = model.conditional_quantile(_Q[:, None], x)
     result: dict[str, Any] = {}
     for name, options in _RECIPES.items():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", bmr.ConvergenceWarning)
+        with withheld(bmr.ConvergenceWarning):
             fit = bmr.fit(z, margins="frechet", progress=False, rng=rng, **options)
         scores = score(truth, *bands(fit, _Q, x))
         result |= {

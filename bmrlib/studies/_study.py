@@ -2,6 +2,7 @@
 
 import json
 import re
+import threading
 import time
 import warnings
 import zlib
@@ -16,6 +17,8 @@ from bmrlib import _arguments as check
 
 _RESERVED = {"cell", "replicate", "seconds", "warnings", "failure"}
 _DIGITS = 6
+# The CPU clock and the warning filters belong to the process, so its threads take turns.
+_TURN = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,7 @@ class Study:
         rng = self.generator(cell, replicate)
         values, failure = {}, ""
         # One thread, so that workers do not fight over cores and their number changes no result.
-        with threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
+        with _TURN, threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             start = time.process_time()
             try:

@@ -1,5 +1,7 @@
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
+from threading import Event
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from scipy import stats
 
 import bmrlib as bmr
 from bmrlib import checks
+from bmrlib._errors import warn
 from bmrlib._fit.record import read_record
 from bmrlib.checks import _baselines, _skill
 
@@ -137,3 +140,30 @@ def test_the_method_gets_the_trend_the_scales_and_the_gaps():
     own = scores[scores["forecaster"] == "averaged"]
     assert own.index.equals(YEARS[:-4])
     assert ((own["y"] - own["forecast"]) / scale).abs().median() < 0.6
+
+
+def test_checks_that_overlap_in_threads_leave_later_warnings_alone(monkeypatch):
+    started, finish = [Event(), Event()], [Event(), Event()]
+
+    def screen(data):
+        k = len(data) % 2
+        warn(f"From thread {'AB'[k]}.", bmr.DataWarning)
+        started[k].set()
+        assert finish[k].wait(60)
+
+    monkeypatch.setattr(_skill, "screen", screen)
+    with (
+        warnings.catch_warnings(record=True, action="always") as caught,
+        ThreadPoolExecutor() as pool,
+    ):
+        jobs = []
+        for k in (0, 1):
+            jobs.append(pool.submit(checks.skill, DATA[k:], folds=2, progress=False, **QUICK))
+            assert started[k].wait(60)
+        warn("From outside.", bmr.DataWarning)
+        for k in (0, 1):  # the first to start is the first to end, so the two do not nest
+            finish[k].set()
+            jobs[k].result()
+        warn("From later.", bmr.DataWarning)
+    said = [str(w.message) for w in caught if str(w.message).startswith("From")]
+    assert said == ["From outside.", "From thread A.", "From thread B.", "From later."]

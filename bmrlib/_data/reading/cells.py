@@ -223,7 +223,8 @@ def _sheets(content: bytes, results: bool) -> dict[str, list[Row]]:
     sheets = {}
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # about styles, which are not read
+            # They are about styles. Threads share this filter, so it must catch nothing else.
+            warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=results)
             for page in book.worksheets:
                 if page.sheet_state == "visible":
