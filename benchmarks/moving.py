@@ -11,7 +11,7 @@ import pandas as pd
 
 import bmrlib as bmr
 from benchmarks._timing import row, timed
-from bmrlib._fit.drift import screen_drift
+from bmrlib._fit.chronology import drift
 from bmrlib._fit.record import Record
 
 METHODS = {"likelihood": "gev", "averaged": "smooth"}
@@ -31,5 +31,5 @@ def measure() -> list[dict]:
 
     hours = pd.date_range("1960", periods=500_000, freq="h")
     record = Record(pd.DataFrame(np.random.default_rng(0).gumbel(size=(len(hours), 50)), hours))
-    seconds = timed(partial(screen_drift, record, (), True), repeats=2)[0]
+    seconds = timed(partial(drift, record, (), True), repeats=2)[0]
     return [*rows, row("Checks for drift, 500,000 rows of 50 columns", seconds, "s")]

@@ -11,11 +11,13 @@ import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri_exp
 
 from bmrlib._arguments import Array
+from bmrlib._fit.chronology import correlations, normal_scores
 from bmrlib._fit.columns import Label
 from bmrlib._fit.fitted import Fitted
 from bmrlib._fit.record import Record
 from bmrlib._laws.batch import Laws
 from bmrlib._margins.base import Margin
+from bmrlib._margins.bounds import lumps_of
 
 MARGIN, DEPENDENCE = "margin", "dependence"
 _PARTS = {MARGIN: "the margin of", DEPENDENCE: "the dependence on"}
@@ -33,8 +35,11 @@ _FEWEST_ROWS = 20
 _DRAWS = 50
 # The normal scores of the conditional quantiles between which residuals are interpolated.
 _SCORES = np.linspace(-2.5, 2.5, 11)
-# Probabilities nearer to 0 or 1 are rounding error.
+# Probabilities nearer to 0 or 1 are rounding error, and so are Fréchet values beyond these.
 _EDGE = 1e-12
+_LEAST_Z, _MOST_Z = -1 / np.log(_EDGE), 1 / _EDGE
+# A column that lacks more than this share of the rows borrows from the others.
+_SHORT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +66,9 @@ class Check:
 
 
 class _Column(NamedTuple):
-    """A column as unit Fréchet values ``z``. Each stands for those from ``low`` to ``high``."""
+    """``values`` as unit Fréchet ones, ``z``. Each stands for those from ``low`` to ``high``."""
 
+    values: Array
     z: Array
     low: Array
     high: Array
@@ -70,35 +76,68 @@ class _Column(NamedTuple):
 
 def run_checks(fitted: Fitted) -> list[Check]:
     """The checks that apply: of margins that have parameters, and of a law fitted to whole rows."""
-    record, margins = fitted.record, fitted.as_sampled().thinned(_DRAWS).margins
+    record, few, checks = fitted.record, fitted.as_sampled().thinned(_DRAWS), []
     of_law = fitted.settings["method"] != "angular"
-    if not of_law and not margins[0].named_parameters():
+    if not of_law and not few.margins[0].named_parameters():
         return []
-    columns = [_placed(record, j, margin) for j, margin in enumerate(margins)]
-    checks = _of_margins(record, margins, columns)
-    return checks + _of_dependence(fitted, columns) if of_law else checks
+    columns = [_placed(record, j, margin) for j, margin in enumerate(few.margins)]
+    fair = _fairly_sampled(record)
+    for j in fair:
+        if (margin := checked_margin(few, j)).named_parameters():
+            column = columns[j] if margin is few.margins[j] else _placed(record, j, margin)
+            checks.append(_of_margin(record, j, margin, column))
+    return checks + _of_dependence(fitted, columns, fair) if of_law else checks
+
+
+def checked_margin(fitted: Fitted, j: int) -> Margin:
+    """Column j's margin, which is fitted alone if the column is short.
+
+    Its neighbours rightly move the margin of a short record away from that record's own values.
+    """
+    short = np.isnan(fitted.record.columns.values[:, j]).mean() > _SHORT
+    return (fitted.estimates if short else fitted.as_sampled().margins)[j]
 
 
 def margins_alone(record: Record, kind: type[Margin]) -> list[Check]:
     """The checks of margins that are fitted one by one, to learn whether a remedy would work."""
     margins = kind.estimate(record.columns)
-    return _of_margins(record, margins, [_placed(record, j, m) for j, m in enumerate(margins)])
+    return [
+        _of_margin(record, j, margins[j], _placed(record, j, margins[j]))
+        for j in _fairly_sampled(record)
+        if margins[j].named_parameters()
+    ]
+
+
+def _fairly_sampled(record: Record) -> list[int]:
+    """The columns whose gaps are unrelated to the others' values.
+
+    A gauge that fails in floods leaves values that need not follow its margin, so it is not judged.
+    """
+    gaps = np.isnan(record.columns.values)
+    fair = ~gaps.any(axis=0)
+    if not fair.all():
+        scores = normal_scores(record.columns.values)
+        for j in np.flatnonzero(~fair):
+            r, counts = correlations(scores, gaps[:, [j]].astype(float))
+            fair[j] = 2 * ndtr(-np.abs(r) * np.sqrt(counts)).min() > LEVEL / (len(fair) - 1)
+    return np.flatnonzero(fair).tolist()
 
 
 def _placed(record: Record, j: int, margin: Margin) -> _Column:
     """Column j under the mean of the margin's maps, on the scale of normal scores."""
     margin, values = margin.at(record.columns.terms), record.data.to_numpy()[:, j]
+    values = values.clip(*lumps_of(values, *record.bounds_of(j)))  # strays join their lump
     divisors = 1 if record.divisors is None else record.divisors.to_numpy()[:, j]
 
     def mean(z: Array) -> Array:
-        scores = ndtri_exp(-1 / z.clip(0.03, 1 / _EDGE)).mean(axis=0)
+        scores = ndtri_exp(-1 / z.clip(_LEAST_Z, _MOST_Z)).mean(axis=0)
         return -1 / np.log(ndtr(scores))
 
     z = mean(margin.to_frechet(values / divisors))
     distinct, place, counts = np.unique(values, return_inverse=True, return_counts=True)
     tied = (counts[place] > 1) & ~np.isnan(values)
     if not tied.any():
-        return _Column(z, z, z)
+        return _Column(values, z, z, z)
     # Tied values were rounded, so they reach half-way to their neighbours. At an end of the column
     # they may have been censored, so they reach without limit.
     distinct = distinct[~np.isnan(distinct)]
@@ -106,30 +145,23 @@ def _placed(record: Record, j: int, margin: Margin) -> _Column:
     low, high = (
         mean(margin.threshold(edges.take(place + side, mode="clip") / divisors)) for side in (0, 1)
     )
-    low[place == 0], high[place == len(distinct) - 1] = 0.03, 1 / _EDGE
-    return _Column(z, np.where(tied, low, z), np.where(tied, high, z))
+    low[place == 0], high[place == len(distinct) - 1] = _LEAST_Z, _MOST_Z
+    return _Column(values, z, np.where(tied, low, z), np.where(tied, high, z))
 
 
-def _of_margins(record: Record, margins: tuple[Margin, ...], columns: list[_Column]) -> list[Check]:
-    checks, data = [], record.data.to_numpy()
-    for j, (margin, column) in enumerate(zip(margins, columns, strict=True)):
-        if not margin.named_parameters():
-            continue
-        rows = np.lexsort([column.low, data[:, j]])[: np.isfinite(data[:, j]).sum()]
-        values = data[rows, j]
-        low, high = np.exp(-1 / column.low[rows]), np.exp(-1 / column.high[rows])
-        # Ties are spread evenly over their interval.
-        first, last = values.searchsorted(values), values.searchsorted(values, "right")
-        u = low + (high - low) * (np.arange(len(rows)) - first + 0.5) / (last - first)
-        # A margin with a rate has parameters only for that share of its values, at the top.
-        rate = np.mean(margin.named_parameters().get("rate", 1))
-        statistic = _upper_anderson_darling(1 - (1 - u[u >= 1 - rate]) / rate)
-        p = float(ndtr(np.log(_MEDIAN / statistic) / _SPREAD))
-        level = LEVEL / len(margins)
-        checks.append(
-            Check(MARGIN, j, record.names[j], statistic, p, level, values, u, data[rows, -1])
-        )
-    return checks
+def _of_margin(record: Record, j: int, margin: Margin, column: _Column) -> Check:
+    rows = np.lexsort([column.low, column.values])[: np.isfinite(column.values).sum()]
+    values = column.values[rows]
+    low, high = np.exp(-1 / column.low[rows]), np.exp(-1 / column.high[rows])
+    # Ties are spread evenly over their interval.
+    first, last = values.searchsorted(values), values.searchsorted(values, "right")
+    u = low + (high - low) * (np.arange(len(rows)) - first + 0.5) / (last - first)
+    # A margin with a rate has parameters only for that share of its values, at the top.
+    rate = np.mean(margin.named_parameters().get("rate", 1))
+    statistic = _upper_anderson_darling(1 - (1 - u[u >= 1 - rate]) / rate)
+    p, level = float(ndtr(np.log(_MEDIAN / statistic) / _SPREAD)), LEVEL / len(record.names)
+    responses = record.data.to_numpy()[rows, -1]
+    return Check(MARGIN, j, record.names[j], statistic, p, level, values, u, responses)
 
 
 def _upper_anderson_darling(u: Array) -> float:
@@ -138,20 +170,20 @@ def _upper_anderson_darling(u: Array) -> float:
     return float(n / 2 - 2 * u.sum() - (2 - np.arange(1, 2 * n, 2) / n) @ np.log1p(-u))
 
 
-def _of_dependence(fitted: Fitted, columns: list[_Column]) -> list[Check]:
+def _of_dependence(fitted: Fitted, columns: list[_Column], fair: list[int]) -> list[Check]:
     record, law = fitted.record, fitted.laws.central()
     data, z = record.data.to_numpy(), np.column_stack([column.z for column in columns])
     rows = np.flatnonzero(fitted.used[0] & ~np.isnan(data[:, -1]))
     rows = rows[np.lexsort([*z[rows].T, *data[rows].T])]  # so that the given order cannot matter
     data, x = data[rows], z[None, rows, :-1]
-    low, high = _conditional_cdf(law, np.array(columns[-1][1:])[:, rows], x)
+    low, high = _conditional_cdf(law, np.array([columns[-1].low, columns[-1].high])[:, rows], x)
     # A tied response is put anywhere in its interval, by numbers that are the same every time.
     u = low + (high - low) * np.random.default_rng(0).random(len(rows))
     ranked = np.isfinite(fitted.margins[-1].limits).any()
     checks, level = [], LEVEL / x.shape[-1]
     for j, name in enumerate(record.names[:-1]):
         has = ~np.isnan(data[:, j])
-        if has.sum() < _FEWEST_ROWS:
+        if j not in fair or has.sum() < _FEWEST_ROWS:
             continue
         across = _polynomials(z[rows[has], j])
         products = across.T @ _polynomials(u[has])

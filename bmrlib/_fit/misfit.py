@@ -9,12 +9,17 @@ from scipy.special import bdtr, bdtrc
 
 from bmrlib._arguments import Array
 from bmrlib._data import drivers
-from bmrlib._fit.adequacy import MARGIN, Check, margins_alone, mid_ranks
+from bmrlib._fit.adequacy import MARGIN, Check, checked_margin, margins_alone, mid_ranks
+from bmrlib._fit.chronology import FIRST_YEAR
 from bmrlib._fit.fitted import Fitted
 from bmrlib._fit.record import Record
 from bmrlib._fit.screening import FEWEST_ROWS
 
-_PERIODS = np.array([2, 5, 10, 20, 50, 100, 200, 500, 1000])
+_PERIODS = np.array([2, 5, 10, 20, 50, 100, 200, 500, 1000, 10_000])
+# A count that chance gives so seldom is plain evidence.
+_PLAIN = 0.01
+# Where no return level has such a count, values are counted between two of these quantiles.
+_STEPS = np.arange(1, 20) / 20
 _BLOCKS_A_YEAR = {"year": 1, "quarter": 4, "month": 12, "week": 52, "day": 365}
 # With fewer rows, too few lie above a threshold to learn from.
 _ROWS_FOR_THRESHOLD = 300
@@ -22,9 +27,11 @@ _ROWS_FOR_THRESHOLD = 300
 _SUITS = 0.05
 # A shape ξ that is so far from the others' is distorted by being pooled with them.
 _UNLIKE = 0.15
+# A slope is sure at so many standard errors.
+_SURE = 2
 # Residuals are counted above these quantiles, in each fifth of a covariate's values.
 LEVELS = np.array([0.1, 0.5, 0.9])
-FIFTHS = ("lowest", "second", "middle", "fourth", "highest")
+_FIFTHS = 5
 
 
 def finding(fitted: Fitted, check: Check) -> str:
@@ -33,19 +40,44 @@ def finding(fitted: Fitted, check: Check) -> str:
 
 
 def _of_margin(fitted: Fitted, check: Check) -> str:
-    record, n, block = fitted.record, len(check.values), _block(fitted.record)
-    counts = (check.probabilities[:, None] > 1 - 1 / _PERIODS).sum(axis=0)
-    # The longest period at which the misfit is plain, or else that at which it is plainest.
-    i = np.lexsort([-_PERIODS, np.maximum(_chance(counts, n, 1 / _PERIODS), 0.01)])[0]
-    period, value = _PERIODS[i], ""
-    if record.drivers is None and record.divisors is None:
-        margin = fitted.as_sampled().margins[check.column]
-        levels = margin.from_frechet(np.full((len(margin), 1), -1 / np.log1p(-1 / period)))
-        value = f", {_number(np.median(levels))},"
+    u, n, block = check.probabilities, len(check.values), _block(fitted.record)
+    above = (u[:, None] > 1 - 1 / _PERIODS).sum(axis=0)
+    plain = (_chance(above, n, 1 / _PERIODS) < _PLAIN) & _clear_of_lumps(check, 1 - 1 / _PERIODS)
+    if plain.any():
+        period, count = _PERIODS[plain][-1], above[plain][-1]
+        return (
+            f"Its {period:,}-{block} level{_level(fitted, check, 1 - 1 / period)} is exceeded in "
+            f"{count or 'none'} of the {n:,} {block}s, where {_number(n / period, 2)} would be "
+            "expected."
+        )
+    steps = np.r_[0, _STEPS[_clear_of_lumps(check, _STEPS)], 1]
+    below, (starts, ends) = np.sort(u).searchsorted(steps, "right"), np.triu_indices(len(steps), 1)
+    counts, shares = below[ends] - below[starts], steps[ends] - steps[starts]
+    i = _chance(counts, n, shares).argmin()
+    limits = [
+        f"{side} its {q:g}-quantile{_level(fitted, check, q).rstrip(',')}"
+        for side, q in (("above", steps[starts[i]]), ("below", steps[ends[i]]))
+        if 0 < q < 1
+    ]
     return (
-        f"Its {period:,}-{block} level{value} is exceeded in {counts[i] or 'none'} of the {n:,} "
-        f"{block}s, where {_number(n / period, 2)} would be expected."
+        f"It is {', and '.join(limits)}, in {counts[i] or 'none'} of the {n:,} {block}s, "
+        f"where {_number(n * shares[i], 2)} would be expected."
     )
+
+
+def _clear_of_lumps(check: Check, q: Array) -> NDArray[np.bool_]:
+    """Which of the margin's q-quantiles lie outside the ties, if any, at each end of the column."""
+    first, last = (check.probabilities[check.values == end] for end in check.values[[0, -1]])
+    return (q > first.max() * (len(first) > 1)) & (q < (last.min() if len(last) > 1 else 1))
+
+
+def _level(fitted: Fitted, check: Check, q: float) -> str:
+    """The margin's q-quantile between commas, or nothing if it differs from block to block."""
+    record, margin = fitted.record, checked_margin(fitted, check.column)
+    if record.drivers is not None or record.divisors is not None:
+        return ""
+    levels = margin.from_frechet(np.full((len(margin), 1), -1 / np.log(q)))
+    return f", {_number(np.clip(np.median(levels), *record.bounds_of(check.column)))},"
 
 
 def _of_dependence(fitted: Fitted, check: Check) -> str:
@@ -53,9 +85,9 @@ def _of_dependence(fitted: Fitted, check: Check) -> str:
     if _turns(check):
         return f"{response!r} moves one way and then the other as {check.name!r} rises."
     fifth = fifths(check)
-    sizes = np.bincount(fifth, minlength=len(FIFTHS))[:, None]
+    sizes = np.bincount(fifth, minlength=_FIFTHS)[:, None]
     counts = np.column_stack(
-        [np.bincount(fifth, check.probabilities > q, len(FIFTHS)) for q in LEVELS]
+        [np.bincount(fifth, check.probabilities > q, _FIFTHS) for q in LEVELS]
     ).astype(int)
     k, i = np.unravel_index(_chance(counts, sizes, 1 - LEVELS).argmin(), counts.shape)
     values = check.values[fifth == k]
@@ -120,7 +152,7 @@ def _threshold(fitted: Fitted) -> list[str]:
 
 def fifths(check: Check) -> NDArray[np.intp]:
     """In which fifth of the column's values each lies. Ties stay together."""
-    return (len(FIFTHS) * mid_ranks(check.values)).astype(int)
+    return (_FIFTHS * mid_ranks(check.values)).astype(int)
 
 
 def has_years(record: Record) -> bool:
@@ -138,7 +170,7 @@ def _turns(check: Check) -> bool:
     for half in (x <= np.median(x), x >= np.median(x)):
         a, b = (v[half] - v[half].mean() for v in (x, y))
         scores.append(a @ b * np.sqrt(half.sum() / (a @ a * (b @ b) + 1e-12)))
-    return min(scores) < -2 and max(scores) > 2
+    return min(scores) < -_SURE and max(scores) > _SURE
 
 
 def _chance(count: NDArray, size: NDArray | int, p: Array) -> Array:
@@ -151,7 +183,10 @@ def _block(record: Record) -> str:
     if record.times is not None and record.times.nunique() > 1:
         years = np.unique(drivers.years(record.times.dropna()))
         for name, count in _BLOCKS_A_YEAR.items():
-            if 1000 < years[0] < 3000 and abs(np.median(np.diff(years)) * count - 1) < 0.1:
+            if (
+                FIRST_YEAR < years[0] < 3 * FIRST_YEAR
+                and abs(np.median(np.diff(years)) * count - 1) < 0.1
+            ):
                 return name
     return "block"
 

@@ -9,14 +9,13 @@ from dataclasses import replace
 import pandas as pd
 
 from bmrlib._data.drivers import SEASON, TIME
-from bmrlib._data.suspects import missing_codes, wild_value
-from bmrlib._errors import DataWarning, MisfitWarning, warn
+from bmrlib._data.suspects import warn_of_zeros
+from bmrlib._errors import DataWarning, MisfitWarning, warn, withheld
 from bmrlib._estimators.base import Estimator
 from bmrlib._fit import chronology, misfit
 from bmrlib._fit.adequacy import MARGIN, Check, margins_alone, run_checks
-from bmrlib._fit.drift import drift
 from bmrlib._fit.fitted import Fitted
-from bmrlib._fit.screening import screen_max_stable
+from bmrlib._fit.screening import screen, screen_max_stable
 
 
 def review(fitted: Fitted, estimator: Estimator) -> None:
@@ -30,9 +29,11 @@ def review(fitted: Fitted, estimator: Estimator) -> None:
     if failed and _warned_of_values(fitted):
         failed = []
     margins = [check for check in failed if check.kind == MARGIN]
-    messages = drift(record, fitted.estimates, estimator.takes_terms)
+    messages = chronology.drift(record, fitted.estimates, estimator.takes_terms)
     if patterns := [name for name in (TIME, SEASON) if name in messages]:
-        failed = margins = [] if not margins or _mended(fitted, patterns) else margins
+        if margins and _mended(fitted, patterns):
+            margins = []
+        failed = margins
         if margins and misfit.has_years(record):
             messages.pop(SEASON, None)  # annual maxima, the remedy for the margins, have none
     for message in messages.values():
@@ -45,16 +46,11 @@ def review(fitted: Fitted, estimator: Estimator) -> None:
 
 def _warned_of_values(fitted: Fitted) -> bool:
     """Whether the record has a copy, a code, a wild value or a lump, of which ``fit`` has told."""
-    data = fitted.record.data
-    if len({ranks.tobytes() for ranks in data.rank().to_numpy().T}) < data.shape[1]:
-        return True
-    for column in data.to_numpy().T:
-        lump = (column == 0).sum() > max(1, len(column) / 50) and not (column < 0).any()
-        if any(missing_codes(column)) or wild_value(column) is not None:
-            return True
-        if lump and fitted.settings["margins"] == "gev":
-            return True
-    return False
+    with withheld() as told:
+        screen(fitted.record.data)
+        if fitted.settings["margins"] == "gev":
+            warn_of_zeros(fitted.record.data)
+    return bool(told)
 
 
 def _mended(fitted: Fitted, patterns: list[str]) -> bool:

@@ -14,7 +14,9 @@ def adequacy(fit: Questions) -> pd.DataFrame:
     A ``margin`` is tested by the upper-tail Anderson–Darling statistic, unless it is made of ranks
     or was given. The ``dependence`` on a covariate is tested by whether the level, spread or
     skewness of the residuals changes with its rank, unless the method is ``"angular"`` or there
-    are under 20 rows. Tied values count as intervals, and gaps are skipped.
+    are under 20 rows. Tied values count as intervals, and gaps are skipped. A column that lacks
+    over a tenth of the rows has its margin fitted alone for the test. One whose gaps go with high
+    or low values of the others is no fair sample, and is not tested.
 
     Parameters
     ----------

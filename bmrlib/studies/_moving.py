@@ -7,7 +7,7 @@ import pandas as pd
 
 import bmrlib as bmr
 from bmrlib._arguments import Array
-from bmrlib._fit.drift import drift
+from bmrlib._fit.chronology import drift
 from bmrlib._fit.record import read_record
 from bmrlib.checks._baselines import baselines
 from bmrlib.checks._held_out import held_out

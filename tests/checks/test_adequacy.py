@@ -10,9 +10,10 @@ from scipy.integrate import quad
 from scipy.special import ndtri
 
 import bmrlib as bmr
-from bmrlib._fit import adequacy
+from bmrlib._fit import adequacy, misfit
 from bmrlib._fit.chronology import faults
 from bmrlib._fit.record import read_record
+from bmrlib._margins.smooth import SmoothMargin
 from bmrlib.studies._averaged import COPULAS
 
 FILES = Path(__file__).parents[1] / "data" / "hard-records"
@@ -233,3 +234,49 @@ def test_the_plot_shows_the_worst_check_of_each_kind(dry):
     assert by_fit[0] < by_rank[0] == 51
     with pytest.raises(ValueError, match="ax must hold 2 Axes"):
         bmr.plots.adequacy(dry[0], ax=plt.subplots()[1])
+
+
+def test_low_flows_stop_at_zero():
+    fit, said = fitted(-bmr.read_table(FILES / "low_flows_with_zeros.csv"))
+    assert said == []
+    assert fit.return_levels(100).loc[0, ["mean", "lower", "upper"]].tolist() == [0, 0, 0]
+
+
+def test_a_gauge_that_fails_in_floods_is_not_judged_by_what_is_left():
+    data = floods(400, alpha=0.2)
+    fit, said = fitted(data.assign(b=data["b"].where(data["a"] < 40)), incomplete="use")
+    assert said == []
+    assert list(bmr.checks.adequacy(fit).index) == [("margin", "a"), ("dependence", "a")]
+
+
+def test_a_short_record_is_judged_by_itself():
+    data = floods(300, alpha=0.2)
+    data.loc[50:, "b"] = np.nan
+    check = adequacy.run_checks(fitted(data, incomplete="use")[0]._fitted)[1]
+    assert check.statistic == pytest.approx(
+        adequacy.margins_alone(read_record(data[:50], None, None), SmoothMargin)[1].statistic
+    )
+    data.loc[:15, "b"] = np.linspace(0.01, 0.1, 16)
+    said = fitted(data.sample(frac=1, random_state=0, ignore_index=True), incomplete="use")[1]
+    assert "margin of 'b'" in only(said)
+
+
+def test_a_lump_at_an_upper_bound_passes_once_the_bound_is_given():
+    data = floods(500).clip(upper=45)
+    assert "margin of" in only(fitted(data)[1])
+    assert fitted(data, bounds=(0, 45))[1] == []
+
+
+def test_strays_below_a_lump_belong_to_it():
+    data = (floods(500) - 28).clip(lower=0)
+    data.iloc[data["b"].argsort()[:3]] = np.array([[-0.1], [-0.2], [-0.3]])
+    assert fitted(data)[1] == []
+
+
+def test_a_misfit_that_no_return_level_shows_is_found_between_them(dry):
+    u = (np.arange(200) + 0.5) / 200
+    u = np.where((u > 0.2) & (u < 0.4), 0.45, u)
+    check = replace(adequacy.run_checks(dry[0]._fitted)[0], values=u, probabilities=u)
+    finding = misfit.finding(dry[0]._fitted, check)
+    assert "above its 0.2-quantile" in finding
+    assert finding.endswith("in none of the 200 years, where 40 would be expected.")

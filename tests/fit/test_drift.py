@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from scipy.stats import kendalltau
 
 import bmrlib as bmr
-from bmrlib._fit.drift import screen_drift
+from bmrlib._fit.chronology import drift
 from bmrlib._fit.record import read_record
 from bmrlib._margins.gev import GevMargin
 
@@ -31,9 +31,7 @@ def swings(n, memory):
 def said(data, **options):
     record = read_record(data, None, None, **options)
     margins = () if record.drivers is None else GevMargin.estimate(record.columns)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        screen_drift(record, margins, True)
-    return [str(warning.message) for warning in caught]
+    return list(drift(record, margins, True).values())
 
 
 @pytest.mark.parametrize("method", ["likelihood", "averaged"])
