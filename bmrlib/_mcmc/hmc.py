@@ -11,16 +11,16 @@ from typing import TypeAlias
 import numpy as np
 from scipy.optimize import minimize
 
-from bmrlib._arguments import Array
+from bmrlib._arguments import Array, fits_in_memory
 from bmrlib._mcmc.chains import Schedule
 from bmrlib._mcmc.progress import Advance
-from bmrlib._mcmc.trajectory import DIVERGENCE
 
 # The log densities (m,) and gradients (m, size) at points (m, size).
 Density: TypeAlias = Callable[[Array], tuple[Array, Array]]
 
 FIRST_STEP = 0.25
-TARGET_ACCEPTANCE = 0.85
+# A trajectory has diverged when its energy has risen by this much, as in Stan.
+DIVERGENCE = 1000.0
 LENGTH = 1.7
 # Each trajectory's step and length are multiplied by factors between these.
 JITTER = (0.65, 1.25)
@@ -33,9 +33,20 @@ WINDOWS = (0.1, 0.4, 0.8, 1.0)
 
 
 def sample(
-    density: Density, start: Array, schedule: Schedule, rng: np.random.Generator, advance: Advance
+    density: Density,
+    start: Array,
+    schedule: Schedule,
+    rng: np.random.Generator,
+    advance: Advance,
+    *,
+    acceptance: float = 0.85,
 ) -> tuple[Array, dict[str, Array], float]:
-    """Points (chain, draw, size), the statistics of the transitions to each, and the step size."""
+    """Points (chain, draw, size), the statistics of the transitions to each, and the step size.
+
+    The warm-up shortens the step until about the share ``acceptance`` of the moves are accepted.
+    """
+    held = schedule.chains * schedule.warmup * len(start)
+    fits_in_memory(2 * held, f"A warm-up of {schedule.warmup:,} sweeps", "Lower warmup.")
     share = 1 / schedule.sweeps
     chains = _Chains(density, start, schedule.chains, rng)
     lengths = np.diff(np.rint(schedule.warmup * np.array(WINDOWS)), prepend=0).astype(int)
@@ -43,8 +54,8 @@ def sample(
     for window, length in enumerate(lengths, 1):
         visited, steps = np.empty((2, length, *chains.points.shape)), np.empty(length)
         for i in range(length):
-            acceptance = chains.move()[0].mean()
-            chains.step *= math.exp(1.5 * (acceptance - TARGET_ACCEPTANCE) / math.sqrt(i + 2))
+            accepted = chains.move()[0].mean()
+            chains.step *= math.exp(1.5 * (accepted - acceptance) / math.sqrt(i + 2))
             visited[:, i], steps[i] = (chains.points, chains.gradients), chains.step
             advance(share)
         chains.step = math.exp(np.log(steps[length // 3 :]).mean())

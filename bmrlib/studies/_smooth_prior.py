@@ -6,7 +6,6 @@ from numpy.typing import ArrayLike
 from bmrlib import _arguments as check
 from bmrlib._arguments import Seed
 from bmrlib._estimators.likelihood import prior as smooth
-from bmrlib._estimators.likelihood.density import balance
 from bmrlib._laws.bernstein import Bernstein
 
 
@@ -48,8 +47,5 @@ def draw_smooth_prior(
     if roughness is not None:
         sizes[:] = check.positive("roughness", roughness)
     coefficients = rng.standard_normal((count, prior.basis.shape[1]))
-    coefficients[:, :-2] *= sizes[:, None]  # the last two belong to the point masses
-    weights = np.empty((count, len(prior.offset)))
-    for log_weights, row in zip(prior.offset + coefficients @ prior.basis.T, weights, strict=True):
-        balance(log_weights, prior.position, prior.imbalance, row)
-    return [Bernstein(row, indices=prior.indices) for row in weights]
+    coefficients[:, : -smooth.ATOMS] *= sizes[:, None]
+    return [Bernstein(row, indices=prior.indices) for row in prior.weights(coefficients)]

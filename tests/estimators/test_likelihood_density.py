@@ -7,16 +7,11 @@ from scipy.special import softmax
 from scipy.stats import rankdata
 
 import bmrlib as bmr
-from bmrlib._estimators.likelihood import LikelihoodEstimator
-from bmrlib._estimators.likelihood.density import (
-    Likelihood,
-    balance,
-    log_likelihood,
-    log_posterior,
-)
-from bmrlib._estimators.likelihood.geometry import first_geometry
-from bmrlib._estimators.likelihood.prior import adapted_order, angle_spread, make_prior
-from bmrlib._estimators.likelihood.tables import data_tables
+from bmrlib._estimators.likelihood.density import data_tables, log_likelihood
+from bmrlib._estimators.likelihood.posterior import standardised
+from bmrlib._estimators.likelihood.prior import adapted_order, angle_spread, balanced, make_prior
+from bmrlib._mcmc import hmc
+from bmrlib._mcmc.chains import Schedule
 
 TWO_MODES = bmr.Bernstein([0.4, 0.6], indices=[[8, 32], [28, 12]])
 POINT_MASSES = bmr.Bernstein([0.2, 0.45, 0.35], indices=[[0, 12], [4, 8], [12, 0]])
@@ -25,21 +20,20 @@ POINT_MASSES = bmr.Bernstein([0.2, 0.45, 0.35], indices=[[0, 12], [4, 8], [12, 0
 def prepare(z):
     spread = angle_spread(np.log(z[:, 0] / z[:, 1]))
     prior = make_prior(adapted_order(spread), spread)
-    return prior, Likelihood(data_tables(z, prior.indices, spread), prior.position, prior.imbalance)
-
-
-def tabulated(weights, data):
-    return log_likelihood(np.log(weights), data, *np.empty((2, len(weights))))
+    return prior, data_tables(z, prior.indices, spread)
 
 
 def errors(z, copies=1):
-    """Tabulated less exact log likelihood at posterior draws, for ``copies`` of the sample."""
-    repeated = np.tile(z, (copies, 1))
-    prior, data = prepare(repeated)
-    estimator = LikelihoodEstimator(chains=1, draws=3, thin=3, warmup=40)
-    draws = estimator.given(repeated, np.random.default_rng(0)).laws.weights
-    exact = [bmr.Bernstein(w, indices=prior.indices).logpdf(z).sum() * copies for w in draws]
-    return np.array([tabulated(w, data) for w in draws]) - exact
+    """Tabulated less exact log likelihood about the posterior, for ``copies`` of the sample."""
+    prior, tables = prepare(np.tile(z, (copies, 1)))
+    posterior, start = standardised(prior, tables)
+    schedule, rng = Schedule(chains=1, draws=3, thin=3, warmup=40), np.random.default_rng(0)
+    coefficients = posterior.coefficients(
+        hmc.sample(posterior.density, start, schedule, rng, float)[0][0]
+    )
+    laws = [bmr.Bernstein(w, indices=prior.indices) for w in prior.weights(coefficients)]
+    exact = [law.logpdf(z).sum() * copies for law in laws]
+    return log_likelihood(prior, tables, coefficients)[0] - exact
 
 
 @pytest.mark.parametrize(
@@ -71,9 +65,8 @@ def test_tables_match_with_ties_and_outliers():
 def test_balance_finds_the_tilt_that_meets_the_mean_constraint(scale):
     prior = make_prior(100, 0.3)
     rng = np.random.default_rng(4)
-    weights = np.empty(len(prior.offset))
-    for log_weights in scale * rng.standard_normal((20, len(weights))):
-        balance(log_weights, prior.position, prior.imbalance, weights)
+    for log_weights in scale * rng.standard_normal((20, len(prior.offset))):
+        (weights,) = balanced(log_weights[None], prior.position, prior.imbalance)
 
         def tilted(tilt, log_weights=log_weights):
             return softmax(log_weights + tilt * prior.position)
@@ -85,28 +78,12 @@ def test_balance_finds_the_tilt_that_meets_the_mean_constraint(scale):
 
 @pytest.mark.parametrize("model", [bmr.ColesTawn(0.5, 100), POINT_MASSES], ids=repr)
 def test_gradient_matches_central_differences(model):
-    prior, data = prepare(model.sample(200, rng=5))
-    rng = np.random.default_rng(6)
-    geometry, mode = first_geometry(prior, data)
-    nearby = geometry.points(mode[None]) + 0.3 * rng.standard_normal((30, len(mode)))
-    geometry = geometry.refined(geometry.states(nearby))
-    weights, gradient = np.empty(len(prior.offset)), np.empty(len(mode))
-
-    def value(point):
-        return log_posterior(point, geometry.data, weights, gradient)
-
-    for point in nearby[:3]:
-        steps = 1e-5 * np.eye(len(point))
-        differences = [(value(point + step) - value(point - step)) / 2e-5 for step in steps]
-        value(point)
-        np.testing.assert_allclose(gradient, differences, rtol=1e-5, atol=1e-5)
-
-
-def test_points_and_states_are_inverse_maps():
-    prior, data = prepare(TWO_MODES.sample(100, rng=7))
-    geometry, mode = first_geometry(prior, data)
-    states = mode + 0.1 * np.random.default_rng(8).standard_normal((5, len(mode)))
-    np.testing.assert_allclose(geometry.states(geometry.points(states)), states, atol=1e-9)
+    posterior, start = standardised(*prepare(model.sample(200, rng=5)))
+    points = start + 0.3 * np.random.default_rng(6).standard_normal((3, len(start)))
+    steps = 1e-5 * np.eye(len(start))
+    for point, gradient in zip(points, posterior.density(points)[1], strict=True):
+        rise = posterior.density(point + steps)[0] - posterior.density(point - steps)[0]
+        np.testing.assert_allclose(gradient, rise / 2e-5, rtol=1e-5, atol=1e-5)
 
 
 def test_prior_treats_the_two_variables_alike():

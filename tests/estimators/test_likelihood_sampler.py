@@ -12,7 +12,7 @@ import bmrlib as bmr
 from bmrlib._estimators.likelihood import LikelihoodEstimator
 from bmrlib._estimators.likelihood import prior as priors
 from bmrlib._laws.bernstein import BernsteinLaws
-from bmrlib._mcmc import nuts
+from bmrlib._mcmc import hmc
 from bmrlib._mcmc.diagnostics import convergence
 
 Q, X = np.array([0.1, 0.5, 0.9]), np.array([1.0, 5.0, 20.0])
@@ -165,6 +165,19 @@ def test_awkward_columns(sample_likelihood, u, low, high):
     assert low < extremal_coefficients(draws).mean() < high
 
 
+@pytest.mark.parametrize(
+    "data",
+    [UNIFORM[:, [0, 0]], bmr.Logistic(0.01).sample(300, rng=1), np.round(np.log(LOGISTIC))],
+    ids=["perfect", "alpha 0.01", "heavy ties"],
+)
+def test_the_default_run_converges_on_the_hardest_data(sample_likelihood, data):
+    draws = sample_likelihood(-1 / np.log(stats.rankdata(data, axis=0) / 301))
+    checks = convergence(quantiles(draws).reshape(4, 750, -1))
+    assert draws.stats["diverging"].mean() <= 0.01
+    assert checks["r_hat"].max() < 1.01
+    assert min(checks["ess_bulk"].min(), checks["ess_tail"].min()) > 400
+
+
 def test_columns_of_two_values_give_valid_measures(sample_likelihood):
     # Four distinct rows make a posterior with several modes, between which chains may not mix.
     u = stats.rankdata(LOGISTIC > 1, axis=0) / 301
@@ -195,24 +208,15 @@ def test_schedule_seed_and_progress(sample_likelihood, warmup):
     draws = sample_likelihood(LOGISTIC, **options, rng=1, advance=shares.append)
     assert draws.weights.shape == (3, 5, len(draws.indices))
     assert {value.shape for value in draws.stats.values()} == {(3, 5)}
-    assert (draws.settings["sampler"], draws.settings["thin"]) == ("nuts", 2)
+    assert (draws.settings["sampler"], draws.settings["thin"]) == ("hmc", 2)
     assert sum(shares) == pytest.approx(1)
     again, other = (sample_likelihood(LOGISTIC, **options, rng=seed) for seed in (1, 2))
     np.testing.assert_array_equal(draws.weights, again.weights)
     assert not np.array_equal(draws.weights, other.weights)
 
 
-def test_a_divergent_run_is_repeated_with_a_shorter_step(sample_likelihood, monkeypatch):
-    shares = []
-    monkeypatch.setattr(nuts, "FIRST_STEP", 2.0)
-    draws = sample_likelihood(LOGISTIC, draws=50, warmup=0, rng=0, advance=shares.append)
-    assert draws.settings["step_size"] < 2
-    assert draws.settings["warmup"] > 0
-    assert sum(shares) == pytest.approx(1)
-
-
-def test_divergences_that_remain_are_reported(sample_likelihood, monkeypatch):
-    monkeypatch.setattr(nuts, "FIRST_STEP", 1000.0)
+def test_divergences_are_reported(sample_likelihood, monkeypatch):
+    monkeypatch.setattr(hmc, "FIRST_STEP", 1000.0)
     draws = sample_likelihood(LOGISTIC, draws=20, warmup=0, rng=0)
     assert draws.stats["diverging"].mean() > 0.9
 

@@ -9,20 +9,21 @@ from threadpoolctl import threadpool_limits
 from bmrlib._arguments import Array, integer
 from bmrlib._estimators.base import Estimate, Sample
 from bmrlib._estimators.bernstein import BernsteinEstimator
-from bmrlib._estimators.likelihood.density import Likelihood
-from bmrlib._estimators.likelihood.geometry import first_geometry
+from bmrlib._estimators.likelihood.density import data_tables
+from bmrlib._estimators.likelihood.posterior import standardised
 from bmrlib._estimators.likelihood.prior import (
     GREATEST_ORDER,
     adapted_order,
     angle_spread,
     make_prior,
 )
-from bmrlib._estimators.likelihood.tables import data_tables
+from bmrlib._mcmc import hmc
 from bmrlib._mcmc.chains import Schedule
-from bmrlib._mcmc.nuts import sample_nuts
 from bmrlib._mcmc.progress import Advance, no_progress
 
 SCHEDULE = Schedule(chains=4, draws=750, warmup=200, thin=1)
+# At lower rates, trajectories diverge under nearly perfect dependence.
+ACCEPTANCE = 0.95
 # A unit Fréchet value lies outside this range with probability 1e-100 or less.
 FRECHET_RANGE = (1e-4, 1e100)
 
@@ -56,9 +57,14 @@ class LikelihoodEstimator(BernsteinEstimator):
         # The matrices are small: more threads would only slow them and make results vary.
         with threadpool_limits(1):
             prior = make_prior(integer("order", order, 2, GREATEST_ORDER), spread)
-            data = Likelihood(
-                data_tables(z, prior.indices, spread), prior.position, prior.imbalance
+            tables = data_tables(z, prior.indices, spread)
+            # A transition takes about ten gradients.
+            schedule.prepare(3 * len(prior.offset), 10 * (20_000 + tables.tails.size))
+            posterior, start = standardised(prior, tables)
+            points, stats, step = hmc.sample(
+                posterior.density, start, schedule, rng, advance, acceptance=ACCEPTANCE
             )
-            run = sample_nuts(*first_geometry(prior, data), schedule, rng, advance)
-        stats = run.stats | {"roughness": np.exp(run.states[..., -1])}
-        return self._estimate(prior.indices, run.derived, run.settings, stats)
+            weights = np.array([prior.weights(posterior.coefficients(chain)) for chain in points])
+        settings = schedule.settings("hmc") | {"step_size": step}
+        stats["roughness"] = np.exp(points[..., -1])
+        return self._estimate(prior.indices, weights, settings, stats)

@@ -1,175 +1,183 @@
-"""The posterior density of the likelihood estimator and its gradient, compiled."""
+"""The log likelihood, eq. every-maximum-likelihood, from tables that make it cheap at any n.
 
+With t = log(x/y), s = xy/(x + y) and k(t) = 2 h(w) w (1 - w), an observation contributes
+
+    -V + log(PQ) + softplus(log s + log(k / PQ)) - 2 log(xy).
+
+P, Q and k are smooth functions of t alone, so the sum over observations is a quadrature: the
+values of t are cut into cells, and each cell is replaced by the Gauss rule of its own points.
+At a node, the sum of the softplus terms is a function of the one number log(k / PQ), which is
+tabulated. V is linear in the weights and needs one coefficient for each.
+"""
+
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.special import betainc, betaln, expit, log_expit
 
 from bmrlib._arguments import Array
 from bmrlib._compile import REORDER, compiled
-from bmrlib._estimators.likelihood.prior import ROUGHNESS_RATE, ROUGHNESS_SHAPE
-from bmrlib._estimators.likelihood.tables import TABLE_STEP, DataTables
+from bmrlib._estimators.likelihood.prior import SmoothPrior, arcsine, stretch
+
+# The most that a cell spans on the prior's scale, and in t.
+CELL_WIDTH = 0.25
+CELL_LOG_RATIO = 1.5
+TABLE_STEP = 0.25
+# Farther than this from zero, softplus is linear to within 2e-9.
+TABLE_MARGIN = 20.0
 
 
-class Likelihood(NamedTuple):
-    """The data, and the ``position`` and ``imbalance`` (m,) of the prior's basis functions."""
+class DataTables(NamedTuple):
+    """All that the likelihood needs of the data, for m basis functions and G nodes.
 
-    tables: DataTables
-    position: Array
-    imbalance: Array
-
-
-class Standardised(NamedTuple):
-    """The posterior in coordinates in which it is close to standard normal.
-
-    A point (K + 1,) times ``metric`` gives K residuals and then the log roughness, log τ. Each
-    residual is shifted and scaled by a normal approximation of the posterior given τ, which has
-    precision ``information + penalty / τ²`` and mean ``pull`` over that precision. The log
-    weights are ``offset`` plus the result times ``loadings`` (K, m). ``atoms`` (2, K) recovers the
-    standard normal coefficients of the point masses.
+    ``tails`` (G, 3, m) holds each basis function's P, Q and k at the nodes, and ``counts`` (G,)
+    the observations that a node stands for. ``table`` (G, T, 2) holds a node's softplus sum and
+    its slope per step, at ``start + TABLE_STEP * arange(T)``. ``exponent`` (m,) is each basis
+    function's sum of V, and ``constant`` the term that is free of the weights.
     """
 
-    likelihood: Likelihood
-    offset: Array
-    loadings: Array
-    atoms: Array
-    information: Array
-    penalty: Array
-    pull: Array
-    metric: Array
+    tails: Array
+    counts: Array
+    table: Array
+    start: float
+    exponent: Array
+    constant: float
+
+
+def log_likelihood(
+    prior: SmoothPrior, tables: DataTables, coefficients: Array
+) -> tuple[Array, Array]:
+    """The log likelihood (S,) at the prior's ``coefficients`` (S, K), and its gradient (S, K)."""
+    weights = prior.weights(coefficients)
+    value, by_weight = _sum_over_nodes(weights, *tables[:4])
+    value += tables.constant - weights @ tables.exponent
+    return value, prior.pull_back(weights, by_weight - tables.exponent)
 
 
 @compiled(fastmath=REORDER)
-def balance(log_weights: Array, position: Array, imbalance: Array, weights: Array) -> None:
-    """Set ``weights`` to softmax(log_weights + λ position), with λ such that the mean is 1/2.
-
-    Newton's method runs on the log ratio of the moments on the two sides of 1/2, which rises
-    with λ and is nearly linear in it. The weights are NaN if it fails.
-    """
-    tilt, low, high = 0.0, -np.inf, np.inf
-    for _ in range(100):
-        top = -np.inf
-        for j in range(len(weights)):
-            top = max(top, log_weights[j] + tilt * position[j])
-        total = left = right = left_slope = right_slope = 0.0
-        for j in range(len(weights)):
-            weights[j] = np.exp(max(log_weights[j] + tilt * position[j] - top, -300.0))
-            total += weights[j]
-            moment = weights[j] * imbalance[j]
-            if moment < 0:
-                left -= moment
-                left_slope -= moment * position[j]
-            else:
-                right += moment
-                right_slope += moment * position[j]
-        gap = np.log(right / left)
-        step = -gap / (right_slope / right - left_slope / left)
-        if abs(step) < 1e-7:
-            # So small a step is exact to first order, which saves a round of exponentials.
-            total = 0.0
-            for j in range(len(weights)):
-                weights[j] *= 1 + step * position[j]
-                total += weights[j]
-            for j in range(len(weights)):
-                weights[j] /= total
-            return
-        if gap > 0:
-            high = tilt
-        else:
-            low = tilt
-        tilt = tilt + step if low < tilt + step < high else (low + high) / 2
-    weights[:] = np.nan
-
-
-@compiled(fastmath=REORDER)
-def log_likelihood(log_weights: Array, data: Likelihood, weights: Array, gradient: Array) -> float:
-    """The log likelihood. Fills in the balanced weights and the gradient in ``log_weights``."""
-    tails, counts, table, start, exponent, value = data.tables
-    position, imbalance = data.position, data.imbalance
-    m, last = len(weights), table.shape[1] - 1
-    balance(log_weights, position, imbalance, weights)
-    if np.isnan(weights[0]):
-        gradient[:] = 0.0
-        return -np.inf
-    for j in range(m):
-        value -= exponent[j] * weights[j]
-        gradient[j] = -exponent[j]
+def _sum_over_nodes(
+    weights: Array, tails: Array, counts: Array, table: Array, start: float
+) -> tuple[Array, Array]:
+    """Σ log(PQ) + softplus(·) for each row of ``weights``, and its gradient."""
+    value, gradient = np.zeros(len(weights)), np.zeros(weights.shape)
     for node in range(len(counts)):
-        p = q = k = 0.0
-        for j in range(m):
-            p += tails[node, 0, j] * weights[j]
-            q += tails[node, 1, j] * weights[j]
-            k += tails[node, 2, j] * weights[j]
-        k = max(k, 1e-300)
-        log_pq = np.log(p * q)
-        place = max((np.log(k) - log_pq - start) / TABLE_STEP, 0.0)
-        # Cubic Hermite interpolation, continued as a line above the table.
-        i = int(min(place, last - 1))
-        f = min(place - i, 1.0)
-        rise = table[node, i + 1, 0] - table[node, i, 0]
-        before, after = table[node, i, 1], table[node, i + 1, 1]
-        square, cube = 3 * rise - 2 * before - after, before + after - 2 * rise
-        value += counts[node] * log_pq + table[node, i, 0] + after * (place - i - f)
-        value += f * (before + f * (square + f * cube))
-        joint = (before + f * (2 * square + 3 * f * cube)) / TABLE_STEP if place > 0 else 0.0
-        by_p, by_q, by_k = (counts[node] - joint) / p, (counts[node] - joint) / q, joint / k
-        for j in range(m):
-            gradient[j] += (
-                by_p * tails[node, 0, j] + by_q * tails[node, 1, j] + by_k * tails[node, 2, j]
-            )
-    # Back through the softmax, and through λ by implicit differentiation.
-    mean = along = leverage = 0.0
-    for j in range(m):
-        mean += weights[j] * gradient[j]
-    for j in range(m):
-        along += weights[j] * (gradient[j] - mean) * position[j]
-        leverage += weights[j] * imbalance[j] * position[j]
-    along /= leverage
-    for j in range(m):
-        gradient[j] = weights[j] * (gradient[j] - mean - along * imbalance[j])
-    return value
+        of_p, of_q, of_k = tails[node, 0], tails[node, 1], tails[node, 2]
+        for s in range(len(weights)):
+            p = q = k = 0.0
+            for j in range(len(of_p)):
+                p += of_p[j] * weights[s, j]
+                q += of_q[j] * weights[s, j]
+                k += of_k[j] * weights[s, j]
+            k, log_pq = max(k, 1e-300), np.log(p * q)
+            softplus, slope = _look_up(table[node], (np.log(k) - log_pq - start) / TABLE_STEP)
+            value[s] += counts[node] * log_pq + softplus
+            by_p, by_q, by_k = (counts[node] - slope) / p, (counts[node] - slope) / q, slope / k
+            for j in range(len(of_p)):
+                gradient[s, j] += by_p * of_p[j] + by_q * of_q[j] + by_k * of_k[j]
+    return value, gradient
 
 
-@compiled(fastmath=REORDER)
-def log_posterior(point: Array, target: Standardised, weights: Array, gradient: Array) -> float:
-    """The log posterior up to a constant. Fills in the weights and the gradient at ``point``."""
-    likelihood, offset, loadings, atoms, information, penalty, pull, metric = target
-    size, m = loadings.shape
-    work = np.zeros((4, size + 1))
-    residual, slope, scale, coefficient = work[0], work[1], work[2], work[3]
-    for i in range(size + 1):
-        for k in range(size + 1):
-            residual[k] += point[i] * metric[i, k]
-    log_roughness = residual[size]
-    roughness = np.exp(log_roughness)
-    stiffness = 1 / roughness**2
+@compiled
+def _look_up(table: Array, place: float) -> tuple[float, float]:
+    """A value and slope by cubic Hermite interpolation: flat below the table, a line above it."""
+    if not place > 0:
+        return table[0, 0], 0.0
+    i = int(min(place, len(table) - 2))
+    f = min(place - i, 1.0)
+    rise, before, after = table[i + 1, 0] - table[i, 0], table[i, 1], table[i + 1, 1]
+    square, cube = 3 * rise - 2 * before - after, before + after - 2 * rise
+    value = table[i, 0] + f * (before + f * (square + f * cube)) + after * (place - i - f)
+    return value, (before + f * (2 * square + 3 * f * cube)) / TABLE_STEP
 
-    log_weights, by_log_weight = offset.copy(), np.empty(m)
-    first = second = 0.0
-    for k in range(size):
-        scale[k] = 1 / np.sqrt(information[k] + penalty[k] * stiffness)
-        coefficient[k] = scale[k] * (residual[k] + scale[k] * pull[k])
-        first += atoms[0, k] * coefficient[k]
-        second += atoms[1, k] * coefficient[k]
-        for j in range(m):
-            log_weights[j] += coefficient[k] * loadings[k, j]
 
-    value = log_likelihood(log_weights, likelihood, weights, by_log_weight)
-    power = ROUGHNESS_SHAPE - (size - 2)
-    value += power * log_roughness - ROUGHNESS_RATE * roughness - (first**2 + second**2) / 2
-    slope[size] = power - ROUGHNESS_RATE * roughness
-    for k in range(size):
-        shrink = penalty[k] * stiffness
-        force = -shrink * coefficient[k] - first * atoms[0, k] - second * atoms[1, k]
-        for j in range(m):
-            force += loadings[k, j] * by_log_weight[j]
-        value += np.log(scale[k]) - shrink * coefficient[k] ** 2 / 2
-        slope[k] = force * scale[k]
-        # τ moves the prior, the Jacobian and, through the scale, the coefficient itself.
-        moved = force * (coefficient[k] + scale[k] ** 2 * pull[k])
-        slope[size] += shrink * (coefficient[k] ** 2 + scale[k] ** 2 * (1 + moved))
-    for i in range(size + 1):
-        total = 0.0
-        for k in range(size + 1):
-            total += metric[i, k] * slope[k]
-        gradient[i] = total
-    return value
+def data_tables(z: Array, indices: NDArray[np.int64], spread: float) -> DataTables:
+    """The tables of unit Fréchet pairs ``z`` (n, 2) for the basis functions ``indices``."""
+    log_x, log_y = np.log(z).T
+    t = log_x - log_y
+    log_s = -np.logaddexp(-log_x, -log_y)
+    lowest = log_s.min() - TABLE_STEP
+    bins, spline = _cubic_weights((log_s - lowest) / TABLE_STEP)
+    size = bins.max() + 1
+
+    # The error of the quadrature adds up over observations, so more of them get more nodes.
+    per_cell = int(np.clip(2 + np.log10(len(z)), 3, 8))
+    nodes: list[float] = []
+    histograms, rates = [], []
+    for rows in _cells(t, spread):
+        points, shares = _gauss_rule(t[rows], per_cell)
+        nodes.extend(points)
+        for share in shares.T:
+            weights = share[:, None] * spline[rows]
+            histograms.append(np.bincount(bins[rows].ravel(), weights.ravel(), size))
+            rates.append(share @ np.exp(-log_s[rows]))
+    histogram = np.array(histograms)
+    tails = _basis_tails(np.array(nodes), indices)
+
+    # V = A(w) / s, and the Pickands function A = (1 - w) P + w Q is smoother than P or Q.
+    w = expit(np.array(nodes))[:, None]
+    exponent = np.array(rates) @ ((1 - w) * tails[:, 0] + w * tails[:, 1])
+
+    used = np.flatnonzero(histogram.any(axis=0))
+    levels = lowest + TABLE_STEP * used
+    grid = np.arange(-levels[-1] - TABLE_MARGIN, -levels[0] + TABLE_MARGIN, TABLE_STEP)
+    argument = levels[:, None] + grid
+    values = histogram[:, used] @ np.logaddexp(0, argument)
+    slopes = histogram[:, used] @ expit(argument) * TABLE_STEP
+    return DataTables(
+        tails=tails,
+        counts=histogram.sum(axis=1),
+        table=np.stack([values, slopes], axis=-1),
+        start=float(grid[0]),
+        exponent=exponent,
+        constant=float(-2 * np.sum(log_x + log_y)),
+    )
+
+
+def _basis_tails(t: Array, indices: NDArray[np.int64]) -> Array:
+    """P, Q and k of each basis function at the log ratios ``t``, as (len(t), 3, m)."""
+    a, b = indices[1:-1].T
+    t = t[:, None]
+    tails = np.zeros((len(t), 3, len(indices)))
+    tails[:, 0, 1:-1] = a / (a + b) * betainc(b, a + 1, expit(-t))
+    tails[:, 1, 1:-1] = b / (a + b) * betainc(a, b + 1, expit(t))
+    tails[:, 2, 1:-1] = np.exp(a * log_expit(t) + b * log_expit(-t) - betaln(a, b))
+    tails[:, 0, -1] = tails[:, 1, 0] = 1
+    # Subnormal products are slow on some processors.
+    tails[tails < 1e-150] = 0
+    return 2 * tails
+
+
+def _cells(t: Array, spread: float) -> Iterator[NDArray[np.intp]]:
+    """The rows of each occupied cell."""
+    scale = stretch(arcsine(t), spread) / CELL_WIDTH + t / CELL_LOG_RATIO
+    rows = np.argsort(scale)
+    yield from np.split(rows, np.flatnonzero(np.diff(np.floor(scale[rows]))) + 1)
+
+
+def _gauss_rule(t: Array, size: int) -> tuple[Array, Array]:
+    """At most ``size`` nodes of the Gauss rule of ``t``, and their Lagrange polynomials at ``t``.
+
+    The columns of the second array sum to the Gauss weights, which are positive. With no more
+    distinct points than nodes, the nodes are the points and nothing is approximated.
+    """
+    centred = (t - t.mean()) / max(np.ptp(t), 1e-6)
+    frame, singular, _ = np.linalg.svd(np.vander(centred, size), full_matrices=False)
+    frame = frame[:, singular > 1e-7 * singular[0]]
+    nodes, rotation = np.linalg.eigh(frame.T @ (t[:, None] * frame))
+    cardinal = frame @ rotation
+    return nodes, cardinal * cardinal.sum(axis=0)
+
+
+def _cubic_weights(position: Array) -> tuple[NDArray[np.intp], Array]:
+    """The four whole numbers around each position of at least 1, and their Lagrange weights."""
+    below = np.maximum(position.astype(np.intp), 1)
+    f = position - below
+    weights = [
+        -f * (f - 1) * (f - 2) / 6,
+        (f + 1) * (f - 1) * (f - 2) / 2,
+        -(f + 1) * f * (f - 2) / 2,
+        (f + 1) * f * (f - 1) / 6,
+    ]
+    return below[:, None] + np.arange(-1, 3), np.column_stack(weights)

@@ -6,11 +6,13 @@ the log density is an integrated Brownian motion, whose scale (the roughness) is
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmrlib._arguments import Array
+from bmrlib._compile import REORDER, compiled
 
 LEAST_ORDER = 512
 GREATEST_ORDER = 40_000
@@ -23,6 +25,7 @@ GAP = 1.3
 CORE = 2.0
 MODES = 40
 # The log weight of a point mass, relative to the density near w = 1/2, is normal.
+ATOMS = 2
 ATOM_MEAN = -2.0
 ATOM_SD = 4.0
 # The roughness is gamma with this shape and rate.
@@ -31,7 +34,7 @@ ROUGHNESS_RATE = 2.0
 
 
 @dataclass(frozen=True)
-class Prior:
+class SmoothPrior:
     """Log weights ``offset + basis @ coefficients``, before they are tilted and normalised.
 
     ``indices`` is (m, 2), ``offset`` and ``position`` are (m,), and ``basis`` is (m, K). The last
@@ -44,10 +47,72 @@ class Prior:
     basis: Array
     position: Array
 
-    @property
+    @cached_property
     def imbalance(self) -> Array:
         """Each basis function's mean less 1/2. A valid measure averages these to zero."""
         return self.indices[:, 0] / self.indices[0].sum() - 0.5
+
+    def log_density(self, coefficients: Array, log_roughness: Array) -> tuple[Array, Array, Array]:
+        """The log prior (S,) up to a constant, and its gradients in the two arguments."""
+        roughness = np.exp(log_roughness)
+        slope = -coefficients
+        slope[:, :-ATOMS] /= roughness[:, None] ** 2
+        squares = -slope * coefficients
+        # The gamma law of τ, as a density of log τ, and a factor 1/τ for each smooth coefficient.
+        power = ROUGHNESS_SHAPE - (coefficients.shape[1] - ATOMS)
+        value = power * log_roughness - ROUGHNESS_RATE * roughness - squares.sum(axis=1) / 2
+        return value, slope, power - ROUGHNESS_RATE * roughness + squares[:, :-ATOMS].sum(axis=1)
+
+    def weights(self, coefficients: Array) -> Array:
+        """The weights (S, m) of eq. every-maximum-prior, at ``coefficients`` (S, K)."""
+        return balanced(self.offset + coefficients @ self.basis.T, self.position, self.imbalance)
+
+    def pull_back(self, weights: Array, by_weight: Array) -> Array:
+        """From a gradient in the ``weights`` to one in the coefficients."""
+        # Back through the softmax, and then through the tilt by implicit differentiation.
+        by_log = weights * (by_weight - (weights * by_weight).sum(axis=1, keepdims=True))
+        moments = weights * self.imbalance
+        by_log -= moments * ((by_log @ self.position) / (moments @ self.position))[:, None]
+        return by_log @ self.basis
+
+
+@compiled(fastmath=REORDER)
+def balanced(log_weights: Array, position: Array, imbalance: Array) -> Array:
+    """softmax(log_weights + λ position) for each row, with λ such that the mean angle is 1/2.
+
+    Newton's method runs on the log ratio of the moments on the two sides of 1/2, which rises
+    with λ and is nearly linear in it. A row for which it fails is NaN.
+    """
+    weights, m = np.empty(log_weights.shape), len(position)
+    for s in range(len(weights)):
+        tilt, low, high, step = 0.0, -np.inf, np.inf, np.nan
+        for _ in range(100):
+            top = -np.inf
+            for j in range(m):
+                top = max(top, log_weights[s, j] + tilt * position[j])
+            left = right = left_slope = right_slope = 0.0
+            for j in range(m):
+                weights[s, j] = np.exp(max(log_weights[s, j] + tilt * position[j] - top, -300.0))
+                moment = weights[s, j] * imbalance[j]
+                if moment < 0:
+                    left -= moment
+                    left_slope -= moment * position[j]
+                else:
+                    right += moment
+                    right_slope += moment * position[j]
+            step = -np.log(right / left) / (right_slope / right - left_slope / left)
+            if abs(step) < 1e-7:
+                break
+            low, high = (low, tilt) if right > left else (tilt, high)
+            tilt = tilt + step if low < tilt + step < high else (low + high) / 2
+        # So small a last step is exact to first order, which saves a round of exponentials.
+        total = 0.0 if abs(step) < 1e-7 else np.nan
+        for j in range(m):
+            weights[s, j] *= 1 + step * position[j]
+            total += weights[s, j]
+        for j in range(m):
+            weights[s, j] /= total
+    return weights
 
 
 def arcsine(log_ratio: Array) -> Array:
@@ -74,7 +139,7 @@ def stretch(a: Array, spread: float) -> Array:
     return CORE * np.arcsinh(a / (CORE * spread))
 
 
-def make_prior(order: int, spread: float) -> Prior:
+def make_prior(order: int, spread: float) -> SmoothPrior:
     """The prior on Bernstein measures of this order, for angles of this spread."""
     count = int(np.ceil(np.pi / 2 * np.sqrt(order) / GAP))
     lower = np.rint(order * np.sin(np.linspace(0, np.pi / 4, count + 1)) ** 2).astype(np.int64)
@@ -86,7 +151,7 @@ def make_prior(order: int, spread: float) -> Prior:
     basis[1:-1, :-2] = modes
     basis[0, -2] = basis[-1, -1] = ATOM_SD
     offset = np.concatenate([[ATOM_MEAN], np.log(width), [ATOM_MEAN]])
-    return Prior(np.column_stack([j, order - j]), offset, basis, position)
+    return SmoothPrior(np.column_stack([j, order - j]), offset, basis, position)
 
 
 def _smooth_modes(u: Array, width: Array) -> Array:
