@@ -9,12 +9,10 @@ import json
 import sys
 import warnings
 from importlib import import_module
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from llvmlite.binding import get_host_cpu_name
 
 import bmrlib as bmr
 
@@ -31,18 +29,15 @@ FITS = {
     "several": (3, SHORT),
     "several-auto": (3, {"order": "auto", "margins": "frechet", "thin": 5, **SHORT}),
     "several-approximate": (5, {"law": "approximate", "margin_uncertainty": True, **SHORT}),
+    "averaged": (2, {"method": "averaged"}),
+    "averaged-several": (3, {"method": "averaged"}),
     "logistic": (3, {"family": "logistic"}),
     "husler_reiss": (2, {"family": "husler_reiss", "margins": "frechet"}),
     "coles_tawn": (2, {"family": "coles_tawn", "margins": "gev"}),
 }
 
 
-def arithmetic():
-    """Chains repeat digit for digit only where all of these are the same."""
-    return [get_host_cpu_name(), *map(version, ("numpy", "scipy", "numba"))]
-
-
-def answers(case):
+def answers(case, seed=7):
     dim, options = FITS[case]
     model = bmr.ColesTawn(alpha=1, beta=6) if dim == 2 else bmr.Logistic(alpha=0.4, dim=dim)
     data, q, x = model.sample(400, rng=1), [0.25, 0.9], np.outer([1, 5], np.ones(dim - 1))
@@ -58,16 +53,21 @@ def answers(case):
                 "criteria": pd.DataFrame([criteria]),
             }
             return {"settings": {}, "tables": _lists(tables)}
-        fit = bmr.fit(data, progress=False, rng=7, **options)
+        fit = bmr.fit(data, progress=False, rng=seed, **options)
         point = 0.3 if dim == 2 else [np.arange(1, dim + 1) / (dim * (dim + 1) / 2)]
         tables = {
             "quantiles": fit.quantiles(q, x),
             "exceedance_probability": fit.exceedance_probability(1.2, x),
+            "residuals": fit.residuals()[:5],
+            "frechet": fit.frechet[:3],
+        }
+        if options.get("method") == "averaged":
+            del tables["frechet"]  # its margins are sampled
+            return {"settings": fit.settings, "tables": _lists(tables)}
+        tables |= {
             "angular_density": fit.angular_density(point),
             "pickands": fit.pickands(point),
             "extremal_coefficient": fit.extremal_coefficient().to_frame().T,
-            "residuals": fit.residuals()[:5],
-            "frechet": fit.frechet[:3],
         }
         if dim == 2:
             tables["point_masses"] = fit.point_masses()
@@ -105,7 +105,6 @@ def _arguments(thing):
 
 if __name__ == "__main__":
     record = {
-        "arithmetic": arithmetic(),
         "interface": interface(),
         "answers": {case: answers(case) for case in FITS},
     }

@@ -2,6 +2,7 @@
 
 import json
 import runpy
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,12 @@ RELEASES = {path.stem: json.loads(path.read_text()) for path in HERE.glob("*.jso
 REQUIRED = "<class 'inspect._empty'>"
 # None now stands for the method's own margins, which are empirical for every released method.
 RESPELLED = {("bmrlib.fit", "margins")}
-ADAPTED = ("step_size", "warmup", "thin")
+# How the chains ran. These keys stay, and their values may change.
+RUNNING = ("sampler", "step_size", "warmup", "thin")
+# Monte Carlo error, as a share of the band's width: four standard errors of the difference between
+# two runs that each have 200 effective draws from a normal posterior.
+MONTE_CARLO = {"mean": 0.1, "lower": 0.27, "upper": 0.27}
+answers = cache(NOW["answers"])
 
 
 @pytest.mark.parametrize("release", RELEASES)
@@ -36,20 +42,19 @@ def test_every_released_name_takes_its_released_arguments(release):
         assert all(default != REQUIRED or "VAR" in kind for _, kind, default in added), name
 
 
-@pytest.mark.parametrize("case", NOW["FITS"])
-@pytest.mark.parametrize("release", RELEASES)
-def test_a_seeded_fit_gives_the_released_answers(release, case):
-    old, new = RELEASES[release]["answers"][case], NOW["answers"](case)
-    repeatable = RELEASES[release]["arithmetic"] == NOW["arithmetic"]()
-    if not repeatable:  # what adapts during sampling
-        old["settings"] = {k: v for k, v in old["settings"].items() if k not in ADAPTED}
-    assert {key: new["settings"][key] for key in old["settings"]} == pytest.approx(old["settings"])
+@pytest.mark.parametrize(
+    ("release", "case"), [(name, case) for name, old in RELEASES.items() for case in old["answers"]]
+)
+def test_a_fit_gives_the_released_answers_within_monte_carlo_error(release, case):
+    old, new = RELEASES[release]["answers"][case], answers(case)
+    assert set(old["settings"]) <= set(new["settings"])
+    kept = {key: value for key, value in old["settings"].items() if key not in RUNNING}
+    assert {key: new["settings"][key] for key in kept} == pytest.approx(kept)
     old["tables"].pop("residual_envelope", None)  # too wide in the first release: see tests/fit
     for question, columns in old["tables"].items():
         expected, table = pd.DataFrame(columns), pd.DataFrame(new["tables"][question])
         assert list(table) == list(expected)
-        allowed = 1e-9 + (1e-5 if repeatable else 1e-3) * expected.abs()
-        if not repeatable and "upper" in expected:
-            # On another processor rounding sends a chain elsewhere: allow Monte Carlo error.
-            allowed = allowed.add((expected["upper"] - expected["lower"]) / 2, axis=0)
-        assert np.all((table - expected).abs() <= allowed), question
+        allowed = 1e-9 + 1e-4 * expected.abs()
+        for name in set(MONTE_CARLO) & set(expected):
+            allowed[name] += MONTE_CARLO[name] * (expected["upper"] - expected["lower"])
+        assert np.all((table - expected).abs() <= allowed), (question, table - expected, allowed)
