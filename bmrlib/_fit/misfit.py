@@ -21,6 +21,7 @@ _PLAIN = 0.01
 # Where no return level has such a count, values are counted between two of these quantiles.
 _STEPS = np.arange(1, 20) / 20
 _BLOCKS_A_YEAR = {"year": 1, "quarter": 4, "month": 12, "week": 52, "day": 365}
+_LAST_YEAR = 3000
 # With fewer rows, too few lie above a threshold to learn from.
 _ROWS_FOR_THRESHOLD = 300
 # A remedy that can be tried is offered if it brings a margin's p-value above this.
@@ -55,13 +56,13 @@ def _of_margin(fitted: Fitted, check: Check) -> str:
     counts, shares = below[ends] - below[starts], steps[ends] - steps[starts]
     i = _chance(counts, n, shares).argmin()
     limits = [
-        f"{side} its {q:g}-quantile{_level(fitted, check, q).rstrip(',')}"
+        f"{side} its fitted {q:g}-quantile{_level(fitted, check, q).rstrip(',')}"
         for side, q in (("above", steps[starts[i]]), ("below", steps[ends[i]]))
         if 0 < q < 1
     ]
     return (
-        f"It is {', and '.join(limits)}, in {counts[i] or 'none'} of the {n:,} {block}s, "
-        f"where {_number(n * shares[i], 2)} would be expected."
+        f"{check.name!r} is {', and '.join(limits)}, in {counts[i] or 'none'} of the {n:,} "
+        f"{block}s, where {_number(n * shares[i], 2)} would be expected."
     )
 
 
@@ -145,7 +146,7 @@ def _for_dependence(fitted: Fitted, check: Check) -> list[str]:
 
 
 def _threshold(fitted: Fitted) -> list[str]:
-    if len(fitted.record.data) < _ROWS_FOR_THRESHOLD or "threshold" in fitted.settings:
+    if fitted.record.data.count().min() < _ROWS_FOR_THRESHOLD or "threshold" in fitted.settings:
         return []
     return ["fit the largest values alone, with method='averaged' and threshold=0.9"]
 
@@ -182,11 +183,9 @@ def _block(record: Record) -> str:
     """What the record's blocks are called."""
     if record.times is not None and record.times.nunique() > 1:
         years = np.unique(drivers.years(record.times.dropna()))
+        dated = FIRST_YEAR < years[0] < _LAST_YEAR
         for name, count in _BLOCKS_A_YEAR.items():
-            if (
-                FIRST_YEAR < years[0] < 3 * FIRST_YEAR
-                and abs(np.median(np.diff(years)) * count - 1) < 0.1
-            ):
+            if dated and abs(np.median(np.diff(years)) * count - 1) < 0.1:
                 return name
     return "block"
 
