@@ -195,6 +195,6 @@ def warn_of_negatives(column: pd.Series, quantiles: Array) -> None:
         warn(
             f"A quantile of {column.name!r} is negative ({np.nanmin(quantiles):.3g}), although "
             "none of its values is. Its fitted margin does not stop at zero. If the quantity does, "
-            "read that quantile as zero, or fit with margins='empirical'.",
+            "fit with bounds=(0, None).",
             ExtrapolationWarning,
         )

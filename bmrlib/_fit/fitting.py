@@ -83,7 +83,8 @@ def fit(
     relative_to : DataFrame, optional
         A positive scale for each block and column, such as :func:`volatility` gives. The margins
         describe the maxima divided by it, and answers are on the data's scale. Blocks before its
-        first values are left out.
+        first values are left out. An array, which has no names, follows the order of the columns
+        in ``data``.
     incomplete : {"drop", "use"}
         Rows with a missing value are left out with a warning, or used. Only ``"averaged"`` can use
         them: a long record then improves the margin of a short one beside it.

@@ -124,8 +124,8 @@ class Questions:
         are wider where the fit is unsure. Inside the record, 400 draws stand for the posterior.
 
         If the margins move, each row's time is its label, other drivers are columns of ``new``,
-        and ``relative_to`` is needed as in :func:`fit`. After ``incomplete="use"`` a covariate may
-        be NaN.
+        and ``relative_to`` is needed as in :func:`fit`, with the same order of columns if it is an
+        array. After ``incomplete="use"`` a covariate may be NaN.
 
         Examples
         --------

@@ -1,6 +1,6 @@
 """The blocks that a fit learns from: their maxima, and the conditions in which each arose."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,9 +31,8 @@ class Record:
     divided by its divisor, such as a volatility, before it meets its margin. ``bounds`` (d, 2)
     are the columns' physical limits, on the data's scale.
 
-    Two things about the user's table do not show in ``data``: the frequency of its rows, and the
-    order of its columns. They are the name of the index of ``drivers`` and ``divisors``, which
-    every version saves, as ``(frequency, *order)``. Fits saved by version 0.1.0 lack them.
+    Two things about the user's table do not show in ``data``: the ``frequency`` of its rows, and
+    the ``order`` in which its columns came. Each is empty if it is not known.
     """
 
     data: pd.DataFrame
@@ -42,25 +41,12 @@ class Record:
     scale: tuple[Label, ...] = ()
     divisors: pd.DataFrame | None = None
     bounds: Array | None = None
+    frequency: str = ""
+    order: tuple[Label, ...] = ()
 
     @property
     def names(self) -> list[Label]:
         return self.data.columns.tolist()
-
-    @property
-    def _layout(self) -> tuple[Any, ...]:
-        table = self.divisors if self.drivers is None else self.drivers
-        name = None if table is None else table.index.name
-        return name if isinstance(name, tuple) else ("",)
-
-    @property
-    def frequency(self) -> str:
-        return self._layout[0]
-
-    @property
-    def order(self) -> list[Label]:
-        """``names`` as they came in the user's table, or nothing if that is not known."""
-        return list(self._layout[1:])
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -147,21 +133,23 @@ def read_record(
     given = driver_values("data", table, [plain(name) for name in moving]).set_axis(frame.index)
 
     keep = _usable_rows(frame, given, choice("incomplete", incomplete, ("drop", "use")), advice)
-    order = [plain(label) for label in columns if label in labels]
+    order = tuple(plain(label) for label in columns if label in labels)
     clock = pd.Index(table[TIME]) if TIME in moving and TIME in columns else table.index
-    rows, divisors = frame.index.set_names([(frequency_of(clock), *order)]), None
+    divisors = None
     if relative_to is not None:
         divisors = divisor_values(relative_to, table.index, frame.columns.tolist(), order)
         keep &= _with_history(divisors, frame.notna().to_numpy() & keep[:, None])
         divisors = divisors[keep]
         require_divisors(divisors, frame[keep].notna().to_numpy())
-        divisors = divisors.set_axis(rows[keep])
+        divisors = divisors.set_axis(frame.index[keep])
     record = Record(
         frame[keep].where(np.isfinite),
-        given.set_axis(rows)[keep] if moving else None,
+        given[keep] if moving else None,
         tuple(map(plain, dict.fromkeys(moved[0]))),
         tuple(map(plain, dict.fromkeys(moved[1]))),
         divisors,
+        frequency=frequency_of(clock),
+        order=order,
     )
     for argument, terms in zip(("location", "scale"), record.fitted_terms, strict=True):
         for name, column in record.data.items():
@@ -194,7 +182,9 @@ def driver_values(
     return pd.DataFrame(values, range(len(table)))
 
 
-def by_column(argument: str, values: Any, names: list[Label], order: list[Label]) -> pd.DataFrame:
+def by_column(
+    argument: str, values: Any, names: list[Label], order: Sequence[Label]
+) -> pd.DataFrame:
     """``values`` with the columns ``names``. Those without labels are in the data's ``order``."""
     # Where the order is not known, two are tried: labelled values come out the same in both.
     first, *others = (
@@ -213,7 +203,7 @@ def divisor_values(
     relative_to: Any,
     blocks: pd.Index,
     names: list[Label],
-    order: list[Label],
+    order: Sequence[Label],
     block_of: Callable[[pd.Index], pd.Index] | None = None,
 ) -> pd.DataFrame:
     """The divisor of each column in each of ``blocks``, with NaN where ``relative_to`` has none.

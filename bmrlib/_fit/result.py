@@ -35,8 +35,9 @@ class Fit(Questions):
 
     If the margins move, ``at`` says which conditions a question is about. It is a dict with any of
     ``"time"`` (a year or a date), the other columns in ``location`` and ``scale``, and
-    ``"relative_to"`` (one value for each column). What it leaves out is taken from the record's
-    last block, up to that time, and the result then has a column that says so.
+    ``"relative_to"`` (one value for each column, by name or in the order of the data that were
+    given). What it leaves out is taken from the record's last block, up to that time, and the
+    result then has a column that says so.
 
     Examples
     --------

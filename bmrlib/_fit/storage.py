@@ -40,7 +40,7 @@ _FIT = (
     "stats",
     "settings",
 )
-_RECORD = ("data", "drivers", "location", "scale", "divisors", "bounds")
+_RECORD = ("data", "drivers", "location", "scale", "divisors", "bounds", "frequency", "order")
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Arrays: TypeAlias = dict[str, np.ndarray]
@@ -116,7 +116,10 @@ def read(path: PathLike) -> Fitted:
 
 
 def _from_format_2(fit: dict[str, Any], arrays: Arrays) -> None:
-    """There a smooth margin had a lower lump only, its ``limit``, and kept its own ``floor``."""
+    """There a smooth margin had a lower lump only, its ``limit``, and kept its own ``floor``.
+
+    A record did not know the frequency of its rows or the order of its columns.
+    """
     record, floors = fit["record"]["parts"], []
     for margin in fit["estimates"] + fit["margins"]:
         if margin["kind"] == "smooth margin":
@@ -126,6 +129,7 @@ def _from_format_2(fit: dict[str, Any], arrays: Arrays) -> None:
             floors.append([floor, np.inf])
     bounds = np.array(floors[-len(fit["margins"]) :]) if floors else None
     record["bounds"] = _encoded(bounds, "fit/record/bounds", arrays)
+    record |= {"frequency": "", "order": []}
 
 
 class _UnknownKindError(Exception):
