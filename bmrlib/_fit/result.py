@@ -1,6 +1,8 @@
 """``Fit``: a posterior, with what only a posterior can tell."""
 
 from functools import cached_property
+from importlib import import_module
+from importlib.metadata import distributions
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,8 @@ from bmrlib._fit.scales import Scales
 from bmrlib._fit.summary import Summary, describe
 from bmrlib._fit.tables import bands, tail_probabilities
 from bmrlib._mcmc.diagnostics import multivariate_ess
+
+_TAILS = ["max-stable", "fading"]
 
 
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:
@@ -119,7 +123,7 @@ class Fit(Questions):
         ['max-stable', 'fading']
         """
         draws = self._parameter("tail_weights", "averaged")
-        return pd.DataFrame(bands(draws, level), pd.Index(["max-stable", "fading"], name="tail"))
+        return pd.DataFrame(bands(draws, level), pd.Index(_TAILS, name="tail"))
 
     def fill(self, level: float = 0.95, *, rng: Seed = 0) -> pd.DataFrame:
         """After ``incomplete="use"``, each missing value's ``median``, ``lower`` and ``upper``.
@@ -185,6 +189,7 @@ class Fit(Questions):
 
         Its posterior has the method's weights, the ``extremal_coefficient`` of a max-stable fit
         and, given ``q`` and ``x``, ``quantiles``. The sampler's records are in ``sample_stats``.
+        If the installed ``arviz`` is older than 1.0, the result is the ``InferenceData`` it needs.
         """
         try:
             from arviz_base import from_dict
@@ -196,20 +201,23 @@ class Fit(Questions):
         if self._fitted.laws.max_stable:
             flat["extremal_coefficient"] = self._extremal_coefficients()
         draws = {name: self._fitted.by_chain(values).copy() for name, values in flat.items()}
-        coords = {}
+        coords: dict[str, Any] = {"covariate": list(self.covariates), "tail": _TAILS}
         if q is not None:
             q, x = self._levels(q), self._cases(x)
             draws["quantiles"] = self.quantile_draws(q, x, at=at)
-            coords = {"q": q, "x": x[:, 0] if x.shape[1] == 1 else np.arange(len(x))}
+            coords |= {"q": q, "x": x[:, 0] if x.shape[1] == 1 else np.arange(len(x))}
         groups = {"posterior": draws}
         if self.stats:
             groups["sample_stats"] = {
                 name: values.astype(bool if name == "diverging" else float)
                 for name, values in self.stats.items()
             }
-        return from_dict(
-            groups, coords=coords, dims={"weights": ["basis"], "quantiles": ["q", "x"]}
-        )
+        dims = {"weights": ["basis"], "quantiles": ["q", "x"]}
+        dims |= {"covariate_weights": ["covariate"], "tail_weights": ["tail"]}
+        tree = from_dict(groups, coords=coords, dims=dims)
+        arviz = next(iter(distributions(name="arviz")), None)
+        old = arviz is not None and arviz.version.startswith("0.")
+        return import_module("arviz").from_datatree(tree) if old else tree
 
     def __repr__(self) -> str:
         return str(self._summary)

@@ -164,6 +164,14 @@ def test_arviz_gets_the_draws(known):
     assert ess(tree, var_names="quantiles")["quantiles"].values.ravel() == pytest.approx(ours)
 
 
+@pytest.mark.filterwarnings("ignore::FutureWarning")  # ArviZ 0.23 announces its successor
+def test_arviz_sums_up_the_draws_by_name():
+    az = pytest.importorskip("arviz")
+    gusts = bmr.datasets.load("dutch_gusts")[["schiphol", "maastricht", "de_bilt"]]
+    table = az.summary(bmr.fit(gusts, method="averaged", progress=False, rng=0).to_arviz())
+    assert {"covariate_weights[schiphol]", "tail_weights[fading]"} <= set(table.index)
+
+
 def test_default_chains_that_fail_are_run_once_more_at_length(z, angular, monkeypatch):
     monkeypatch.setattr("bmrlib._fit.convergence._ESS", 10**6)
     with pytest.warns(bmr.ConvergenceWarning):
