@@ -111,6 +111,10 @@ class FarOutWarning(ExtrapolationWarning):
     """A value is so far beyond the record that the draws say little of it."""
 
 
+class BelowThresholdWarning(ExtrapolationWarning):
+    """A fit to exceedances is asked about covariates that are none."""
+
+
 class NoBandWarning(BmrWarning):
     """A band has no width, because what it depends on is taken as known."""
 

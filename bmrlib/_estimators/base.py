@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bmrlib._arguments import Array
+from bmrlib._arguments import Array, probabilities, scalar
 from bmrlib._laws.batch import Laws
 from bmrlib._margins.base import Columns, Margin
 from bmrlib._mcmc.progress import Advance
@@ -31,6 +31,11 @@ class Sample:
         """The rows (n, d) on the unit Fréchet scale, sorted so that their order cannot matter."""
         z = self.columns.frechet(self.margins)
         return z[np.lexsort(z.T)]
+
+    @cached_property
+    def used(self) -> NDArray[np.bool_]:
+        """Which rows of ``columns`` the dependence is to be learnt from."""
+        return chosen_rows(self.columns.frechet(self.margins), self.columns.threshold)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +62,19 @@ def exceeding(z: Array, threshold: float) -> tuple[NDArray[np.bool_], float]:
     return radius > limit, limit
 
 
+def covariate_limits(z: Array, threshold: float) -> Array:
+    """Each covariate's largest value (p,) that is not above its ``threshold`` quantile."""
+    x = z[:, :-1]
+    return np.where(x <= np.nanquantile(x, threshold, axis=0), x, -np.inf).max(axis=0)
+
+
+def chosen_rows(z: Array, threshold: float | None) -> NDArray[np.bool_]:
+    """The rows of ``z`` in which a covariate is above its ``threshold`` quantile, or else all."""
+    if threshold is None:
+        return np.ones(len(z), bool)
+    return np.asarray((z[:, :-1] > covariate_limits(z, threshold)).any(axis=1))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Estimator(ABC):
     """The fields are the options of ``fit`` that a method takes. None stands for a default."""
@@ -79,3 +97,18 @@ class Estimator(ABC):
     @abstractmethod
     def estimate(self, sample: Sample, rng: np.random.Generator, advance: Advance) -> Estimate:
         """Learn the laws, and tell ``advance`` of each share of the work as it is done."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConditionalEstimator(Estimator):
+    """It has a likelihood for the response given the covariates.
+
+    Choosing rows by their covariates does not bias that, so it can learn from ``Sample.used``.
+    """
+
+    threshold: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.threshold is not None:
+            checked = scalar("threshold", probabilities("threshold", self.threshold))
+            object.__setattr__(self, "threshold", checked)

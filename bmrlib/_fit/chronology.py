@@ -149,6 +149,8 @@ def drift(record: Record, margins: tuple[Margin, ...], takes_terms: bool) -> dic
         return {}
     scores, patterns = normal_scores(record.steady(margins, rows)), _patterns(times)
     method = "" if takes_terms else ", and method='likelihood' or 'averaged'"
+    if record.threshold is not None and not margins[0].moves:
+        method = " and margins='gev', or fit only rows that are alike, such as the winters"
     order = " (taking the rows' numbers as their times)" if numbered else ""
 
     found, messages = {}, {}

@@ -1,7 +1,5 @@
 """Judging a fit's chains by the conditional quantiles that they give."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -29,8 +27,9 @@ def diagnostics(fitted: Fitted, q: Array | None = None, x: Array | None = None) 
     conditions, names = asked(fitted.record, None)[0], fitted.record.names[:-1]
     q = _USUAL_Q if q is None else q
     if x is None:
-        central = Scales(replace(fitted, margins=fitted.estimates), conditions)
-        x = np.vstack([central.from_frechet(j, _USUAL_X[None]) for j in range(len(names))]).T
+        central = Scales(fitted, conditions).estimated
+        z = _USUAL_X[None] * max(1, *fitted.starts)
+        x = np.vstack([central.from_frechet(j, z) for j in range(len(names))]).T
     check.fits_in_memory(
         4 * len(fitted.laws) * len(q) * len(x),
         f"Diagnosing {len(q) * len(x):,} quantiles",

@@ -10,9 +10,10 @@ import pandas as pd
 from bmrlib._arguments import choice, floats
 from bmrlib._data.series import when
 from bmrlib._data.suspects import warn_of_zeros
-from bmrlib._estimators.base import Estimator, Sample
+from bmrlib._estimators.base import ConditionalEstimator, Estimator, Sample
 from bmrlib._fit.catalogue import MARGINS
 from bmrlib._fit.columns import named, plain
+from bmrlib._fit.exceedances import screen_exceedances
 from bmrlib._fit.fitted import Fitted
 from bmrlib._fit.record import Record
 from bmrlib._margins.bounds import UNBOUNDED, inferred_bounds
@@ -40,6 +41,8 @@ class Plan:
     ) -> Self:
         """None for ``margins`` or ``uncertainty`` stands for the estimator's default."""
         moving = record.drivers is not None
+        if isinstance(estimator, ConditionalEstimator) and estimator.threshold is not None:
+            record, margins = replace(record, threshold=estimator.threshold), margins or "pareto"
         if margins is None:
             stuck = moving and not MARGINS[estimator.margins].cls.moves
             margins = "gev" if stuck else estimator.margins
@@ -58,6 +61,9 @@ class Plan:
         sample = Sample(record.columns, kind.estimate(record.columns), uncertain and not kind.known)
         settings: dict[str, Any] = {"method": method, "margins": margins}
         settings["margin_uncertainty"] = sample.margin_uncertainty
+        if record.threshold is not None:
+            screen_exceedances(record, sample.used)
+            settings["threshold"] = record.threshold
         if moving:
             settings |= {"location": record.location, "scale": record.scale}
         if record.divisors is not None:

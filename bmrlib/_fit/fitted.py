@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmrlib._arguments import Array
-from bmrlib._estimators.base import exceeding
+from bmrlib._estimators.base import chosen_rows, covariate_limits, exceeding
 from bmrlib._fit.record import Record
 from bmrlib._laws.batch import Laws
 from bmrlib._margins.base import Margin
@@ -19,7 +19,8 @@ class Fitted:
     """``estimates`` have one map each. Draw s is law s with map s modulo B of each of ``margins``.
 
     The draws come chain after chain. ``joint`` says that the margins were sampled with the laws,
-    and ``threshold`` that only rows with a radius above that quantile were used.
+    and ``threshold`` that only rows with a radius above that quantile were used. A threshold on
+    the covariates is the record's.
     """
 
     record: Record
@@ -41,8 +42,15 @@ class Fitted:
     def used(self) -> tuple[NDArray[np.bool_], float]:
         """Which rows the dependence was learnt from, and the radius that they exceed."""
         if self.threshold is None:
-            return np.ones(len(self.record.data), dtype=bool), 0.0
+            return chosen_rows(self.frechet, self.record.threshold), 0.0
         return exceeding(self.frechet, self.threshold)
+
+    @cached_property
+    def starts(self) -> Array:
+        """The unit Fréchet value (p,) of each covariate's threshold, which is 0 if it has none."""
+        if self.record.threshold is None:
+            return np.zeros(len(self.margins) - 1)
+        return covariate_limits(self.frechet, self.record.threshold)
 
     @property
     def sampled(self) -> bool:

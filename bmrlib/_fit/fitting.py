@@ -71,11 +71,12 @@ def fit(
         the paper's estimator, which uses the angles of the largest rows. ``"auto"`` takes
         ``"likelihood"`` with one covariate and ``"angular"`` with more, or ``"averaged"`` where
         these have too few rows or lack an option that was given.
-    margins : {"empirical", "gev", "smooth", "frechet"}, optional
+    margins : {"empirical", "gev", "smooth", "pareto", "frechet"}, optional
         How each column is brought to the unit Fréchet scale: by its ranks, by a fitted GEV law, by
-        a wider smooth family, or not at all. Ranks cannot answer beyond the range of the data. The
-        default is ``"smooth"`` for ``"averaged"`` and ``"empirical"`` for the others, or ``"gev"``
-        if ``location`` or ``scale`` is given.
+        a wider smooth family, by ranks with a generalised Pareto tail, or not at all. Ranks cannot
+        answer beyond the range of the data. The default is ``"smooth"`` for ``"averaged"`` and
+        ``"empirical"`` for the others, or ``"gev"`` if ``location`` or ``scale`` is given. See
+        also ``threshold``.
     location, scale : name or list of them, optional
         What moves the location and the log scale of every margin, linearly: ``"time"``, which is
         the row's label, ``"season"``, a smooth cycle over the year, or columns of ``data``, which
@@ -101,8 +102,10 @@ def fit(
         smooth margins, a column that is left out and keeps one sign is bounded by zero. The
         summary shows that, and ``(None, None)`` removes it, as temperatures may need.
     threshold : float, optional
-        ``"angular"`` only. Rows are used if their radius is above this quantile, by default 0.95.
-        At least 10 must be.
+        With ``"averaged"`` and ``"likelihood"``, the dependence is learnt from the rows in which a
+        covariate is above this quantile, such as 0.9. The margins are then ``"pareto"`` by default,
+        and their tails start there, as they otherwise do at 0.9. With ``"angular"``, rows are used
+        if their radius is above this quantile, by default 0.95. At least 10 rows must be left.
     order : int or "auto", optional
         The order J of the Bernstein polynomial. With ``"likelihood"`` it adapts to the data. With
         ``"angular"`` the default is the paper's rule, the largest J with no more basis functions
@@ -139,7 +142,8 @@ def fit(
         times, unless the rows are sorted by a column. Other text labels do not.
         Also if a value looks like a code such as 9999 or is wildly out of line, or a column with
         many zeros is given a GEV margin. Also if two columns match far better a block or two
-        apart, or a few isolated early values look like historic peaks.
+        apart, or a few isolated early values look like historic peaks. Also if the exceedances of
+        blocks shorter than a week come in runs.
     MisfitWarning
         If the record contradicts a fitted margin or the fitted dependence, and no other warning
         explains why. See :func:`bmrlib.checks.adequacy`.
@@ -179,9 +183,10 @@ def fit(
         return Plan.of(record, method, estimator, margins, margin_uncertainty, bounds)
 
     try:
-        plan = planned(_automatic(record, incomplete, tails) if method == "auto" else method)
+        plan = planned(automatic(record, incomplete, tails) if method == "auto" else method)
     except TooFewRowsError:
-        if method != "auto" or not options.keys() <= _takes(ESTIMATORS["averaged"]):
+        # A threshold would change its meaning with the method.
+        if method != "auto" or not options.keys() <= _takes(ESTIMATORS["averaged"]) - {"threshold"}:
             raise
         plan = planned("averaged")
     if incomplete == "use":
@@ -203,7 +208,8 @@ def fit(
     return Fit(with_drawn_margins(fitted, drawing), checked)
 
 
-def _automatic(record: Record, incomplete: str, tails: str | None) -> str:
+def automatic(record: Record, incomplete: str, tails: str | None) -> str:
+    """The method that ``"auto"`` tries first."""
     if incomplete == "use" or tails is not None:
         return "averaged"
     if len(record.names) == 2:

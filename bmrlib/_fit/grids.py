@@ -107,6 +107,19 @@ def probabilities(scales: Scales, y: Array, x: Array, event: str) -> Grid:
     return Grid(shape, parts())
 
 
+def marginal_probabilities(scales: Scales, y: Array) -> Grid:
+    """Pr(Y > y) for each ``y``, as a grid with n = 1."""
+    scales.check("y", -1, y, strict=True)
+    count = len(scales.fitted.laws)
+
+    def parts() -> Iterator[Part]:
+        for values in slices(len(y), count):
+            z = scales.to_frechet(-1, y[values], above=True)
+            yield values, slice(None), -np.expm1(-1 / z.clip(1e-300))[..., None]
+
+    return Grid((count, len(y), 1), parts())
+
+
 def _joined(y: Array, x: Array) -> Array:
     return np.stack(np.broadcast_arrays(*np.moveaxis(x, -1, 0), y), axis=-1)
 

@@ -8,6 +8,7 @@ from scipy.optimize.elementwise import find_root
 
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array
+from bmrlib._errors import BelowThresholdWarning, warn
 from bmrlib._fit.grids import GIVEN, slices, warn_cut_quantiles
 from bmrlib._fit.scales import Scales
 from bmrlib._fit.weighting import Weighting, effective_draws, resampled, reweighted
@@ -77,6 +78,12 @@ def simulate(
     each, shuffled = -(-n // count), rng.permutation(len(fitted.laws))
     kept = rng.permutation(count * each)[:n]
     if x is None:
+        if fitted.record.threshold is not None:
+            warn(
+                "Most simulated rows are below the threshold, where their margins are right but "
+                "their dependence is extrapolated. Give x, or keep only the rows above it.",
+                BelowThresholdWarning,
+            )
         chosen = replace(scales, fitted=fitted.take(shuffled[:count]))
         z = chosen.fitted.laws.sample(each, rng)
         columns = [chosen.from_frechet(j, z[..., j]).ravel()[kept] for j in range(d)]
@@ -108,6 +115,7 @@ def missing_values(scales: Scales, levels: list[float], rng: np.random.Generator
     laws, data = scales.fitted.laws, scales.fitted.record.data.to_numpy()
     result = np.full((len(levels), *data.shape), np.nan)
     gappy = np.flatnonzero(np.isnan(data).any(axis=1))
+    scales[gappy].warn_below_threshold(data[gappy, :-1])
     for part in slices(len(gappy), _COPIES * len(laws) * data.shape[1]):
         rows = gappy[part]
         z = laws.complete(scales[rows].rows_to_frechet(data[rows]), rng)

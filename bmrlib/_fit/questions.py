@@ -21,6 +21,7 @@ from bmrlib._fit.fitted import Fitted
 from bmrlib._fit.residuals import Refit, residual_rows, residuals, reweighting, simulated_residuals
 from bmrlib._fit.scales import Scales
 from bmrlib._fit.tables import bands, grid_table, tail_probabilities
+from bmrlib._fit.years import blocks_in, periods_in_blocks
 from bmrlib._laws.base import Model, simplex_points
 
 At: TypeAlias = Mapping[Any, Any] | None
@@ -67,12 +68,12 @@ class Questions:
 
     @property
     def exceedances(self) -> pd.Series:
-        """Whether each row was used to learn the dependence. Only ``"angular"`` leaves some out."""
+        """Whether each row was used to learn the dependence. A threshold leaves some out."""
         return pd.Series(self._fitted.used[0], self._fitted.record.data.index)
 
     @property
     def radius_threshold(self) -> float:
-        """The sum of unit Fréchet values that the rows in use exceed."""
+        """With ``"angular"``, the sum of unit Fréchet values that the rows in use exceed."""
         return self._fitted.used[1]
 
     @property
@@ -91,8 +92,9 @@ class Questions:
 
         With ``given="above"`` every covariate exceeds its ``x``. In finance that is CoVaR.
 
-        With smooth margins, here and in every question that is given ``x``, each draw is weighted
-        by how likely it makes that ``x``. An ``ExtrapolationWarning`` says if few draws are left.
+        With smooth or Pareto margins, here and in every question that is given ``x``, each draw is
+        weighted by how likely it makes that ``x``. An ``ExtrapolationWarning`` says if few draws
+        are left, or if the fit is to exceedances and no covariate reaches its threshold.
 
         Examples
         --------
@@ -114,7 +116,8 @@ class Questions:
 
         With ``given="above"`` it is Pr(Y > y | X > x), where every covariate exceeds its value.
         """
-        return self._probabilities(y, x, check.choice("given", given, grids.GIVEN), level, at)
+        given = check.choice("given", given, grids.GIVEN)
+        return self._probabilities(y, self._cases(x), given, level, at)
 
     def predict(self, new: Any, q: ArrayLike = 0.5, *, relative_to: Any = None) -> pd.DataFrame:
         """Forecast the response in new blocks, from their covariates.
@@ -157,12 +160,14 @@ class Questions:
         column: Hashable | None = None,
         level: float = 0.95,
         *,
+        unit: str = "blocks",
         at: At = None,
     ) -> pd.DataFrame:
         """The level that a column, by default the response, exceeds once in each ``period``.
 
         Periods are in blocks: with annual maxima, the 100-year level has a chance of 1 in 100 each
-        year. Empirical margins refuse a period longer than the record.
+        year. With ``unit="years"`` they are in years whatever the block, whose length is taken from
+        the rows' dates. Empirical margins refuse a period longer than the record.
 
         Examples
         --------
@@ -173,10 +178,8 @@ class Questions:
         ['period', 'mean', 'lower', 'upper']
         """
         periods = check.vector("periods", check.finite("periods", periods))
-        if periods.min() <= 1:
-            raise ValueError(f"periods must be above 1 block, but got {periods.min():g}.")
+        z = -1 / np.log1p(-1 / periods_in_blocks(periods, unit, self._fitted.record))
         (scales, assumed), j = self._at(at), self._column(column)
-        z = -1 / np.log1p(-1 / periods)
         scales.require_reach(j, "The return level", z)
         count = len(self._fitted.margins[j])
         parts = [
@@ -197,13 +200,22 @@ class Questions:
         return pd.DataFrame({"period": periods} | assumed | results)
 
     def return_period(
-        self, x: Any, y: ArrayLike, event: str = "both", level: float = 0.95, *, at: At = None
+        self,
+        x: Any,
+        y: ArrayLike,
+        event: str = "both",
+        level: float = 0.95,
+        *,
+        unit: str = "blocks",
+        at: At = None,
     ) -> pd.DataFrame:
         """The mean number of blocks between those in which high values occur together.
 
         ``event="both"`` means that the response exceeds ``y`` and every covariate its ``x``, and
         ``"either"`` that at least one does. The maxima of one block need not be simultaneous: they
         may come from different storms. The layout is that of :meth:`exceedance_probability`.
+        With ``x=None`` it is the period of the response alone. ``unit`` is as in
+        :meth:`return_levels`.
 
         ``mean`` is one over the posterior mean of the probability, which is the period that a long
         run of :meth:`simulate` shows. The mean of the periods themselves may be infinite.
@@ -216,7 +228,8 @@ class Questions:
         [17, 8]
         """
         event = check.choice("event", event, ("both", "either"))
-        return self._probabilities(y, x, event, level, at)
+        x, blocks = None if x is None else self._cases(x), blocks_in(unit, self._fitted.record)
+        return self._probabilities(y, x, event, level, at, blocks)
 
     def simulate(
         self, n: int, x: Any = None, *, given: str = "equal", at: At = None, rng: Seed = None
@@ -258,6 +271,9 @@ class Questions:
 
         ξ > 0 is a heavy tail, which is the opposite of SciPy's sign. ``estimate`` is the centre of
         the posterior. ``lower`` and ``upper`` are there if the fit has ``margin_uncertainty``.
+
+        A Pareto tail starts at ``threshold``, which a block exceeds with the chance ``rate``. The
+        excess has the scale ``sigma`` and the shape ``xi``.
 
         If the margins move, these hold at the record's mean conditions, and the slopes follow.
         ``mu: time`` is the rise in the location in a year, or in one step of a numbered index.
@@ -340,22 +356,21 @@ class Questions:
         return -1 if column is None else names.index(named("column", plain(column), names)[0])
 
     def _probabilities(
-        self, y: ArrayLike, x: Any, event: str, level: float, at: At
+        self, y: ArrayLike, x: Array | None, event: str, level: float, at: At, blocks: float = 1
     ) -> pd.DataFrame:
+        """Conditional probabilities, or else periods in a unit of so many ``blocks``."""
         tail_probabilities(level)
-        (scales, assumed), y, x = (
-            self._at(at),
-            check.vector("y", check.finite("y", y)),
-            self._cases(x),
-        )
-        results = grids.probabilities(scales, y, x, event).summary(
-            partial(self._bands, level=level)
-        )
+        (scales, assumed), y = self._at(at), check.vector("y", check.finite("y", y))
+        if x is None:
+            grid, x = grids.marginal_probabilities(scales, y), np.empty((1, 0))
+        else:
+            grid = grids.probabilities(scales, y, x, event)
+        results = grid.summary(partial(self._bands, level=level))
         if event not in grids.GIVEN:
             opposite = {"lower": "upper", "upper": "lower"}
             with np.errstate(divide="ignore", over="ignore"):
-                results = {name: 1 / results[opposite.get(name, name)] for name in results}
-        return grid_table("y", y, self.covariates, x, assumed | results)
+                results = {name: 1 / blocks / results[opposite.get(name, name)] for name in results}
+        return grid_table("y", y, self.covariates[: x.shape[1]], x, assumed | results)
 
     def _require_max_stable(self, question: str) -> None:
         if not self._fitted.laws.max_stable:

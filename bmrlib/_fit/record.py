@@ -29,7 +29,8 @@ class Record:
 
     ``drivers`` holds the time, and the columns that ``location`` and ``scale`` name. Each value is
     divided by its divisor, such as a volatility, before it meets its margin. ``bounds`` (d, 2)
-    are the columns' physical limits, on the data's scale.
+    are the columns' physical limits, on the data's scale. With a ``threshold``, the dependence is
+    learnt from the rows in which a covariate is above that quantile.
 
     Two things about the user's table do not show in ``data``: the ``frequency`` of its rows, and
     the ``order`` in which its columns came. Each is empty if it is not known.
@@ -43,6 +44,7 @@ class Record:
     bounds: Array | None = None
     frequency: str = ""
     order: tuple[Label, ...] = ()
+    threshold: float | None = None
 
     @property
     def names(self) -> list[Label]:
@@ -61,7 +63,8 @@ class Record:
         bounds = self.bounds
         if bounds is not None and self.divisors is not None:  # only zero stays put when divided
             bounds = np.where(bounds == 0, 0, UNBOUNDED)
-        return Columns(values, tuple(map(repr, self.names)), self.terms(rows), bounds)
+        names = tuple(map(repr, self.names))
+        return Columns(values, names, self.terms(rows), bounds, self.threshold)
 
     def bounds_of(self, column: int) -> tuple[float, float]:
         """The least and the greatest value that a column can take."""

@@ -70,6 +70,9 @@ def simulated_residuals(
             z = sample.frechet(fitted.estimates[0].estimate(sample))
         if fitted.threshold is not None:
             rows = np.argsort(z.sum(axis=1))[n - k :]
+        elif columns.threshold is not None:
+            largest = np.nan_to_num(z + gaps)[:, :-1].max(axis=1) + gaps[:, -1]
+            rows = np.argsort(-largest)[:k]
         row[:] = np.sort(refit((z + gaps)[rows]))
     return result
 

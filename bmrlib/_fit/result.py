@@ -160,8 +160,8 @@ class Fit(Questions):
         """``r_hat``, ``ess_bulk`` and ``ess_tail`` of the conditional quantiles.
 
         By default ``q`` is 0.1, 0.45, 0.55 and 0.9, and ``x`` corresponds to 1, 10 and 20 on the
-        unit Fréchet scale. Margins that the chains did not sample are held at their estimates,
-        because their independent draws would hide poor mixing.
+        unit Fréchet scale, or to those multiples of a threshold. Margins that the chains did not
+        sample are held at their estimates, because their independent draws would hide poor mixing.
         """
         if q is None and x is None:
             return self._diagnostics.copy()

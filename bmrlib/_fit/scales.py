@@ -7,7 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmrlib._arguments import Array
-from bmrlib._errors import CutOffWarning, ExtrapolationWarning, FarOutWarning, warn
+from bmrlib._errors import (
+    BelowThresholdWarning,
+    CutOffWarning,
+    ExtrapolationWarning,
+    FarOutWarning,
+    warn,
+)
 from bmrlib._fit.conditions import Conditions
 from bmrlib._fit.fitted import Fitted
 from bmrlib._laws.batch import NEVER_EXCEEDED, SURELY_EXCEEDED
@@ -15,6 +21,8 @@ from bmrlib._margins.base import Margin
 
 # A 95% band is affected when more than this share of the draws is cut off.
 _CUT_OFF = 0.025
+# Weights cannot mend a value that more than this share of the draws rule out.
+_ALL_BUT = 0.99
 _BEYOND = "To go beyond the data, fit with margins='gev' or method='averaged'."
 _DOUBTS_AT_ONCE = 256
 
@@ -90,7 +98,7 @@ class Scales:
         if strict or column == -1 or not self.fitted.weighted:
             self._warn_in_doubt(column, values)
 
-    def _warn_in_doubt(self, column: int, values: Array) -> None:
+    def _warn_in_doubt(self, column: int, values: Array, share: float = _CUT_OFF) -> None:
         fitted, (low, high) = self.fitted.frechet[:, column], self.fitted.record.bounds_of(column)
         relative = values / self.conditions.divisors[:, column]
         z = self.fitted.estimates[column].at(self.conditions.terms).to_frechet(relative)[0]
@@ -98,7 +106,7 @@ class Scales:
         beyond = np.flatnonzero(outside & (low <= values) & (values < high))
         for start in range(0, len(beyond), _DOUBTS_AT_ONCE):
             part = beyond[start : start + _DOUBTS_AT_ONCE]
-            doubtful = part[self[part]._margin(column).in_doubt(relative[part]) > _CUT_OFF]
+            doubtful = part[self[part]._margin(column).in_doubt(relative[part]) > share]
             if len(doubtful):
                 warn(
                     f"{values[doubtful[0]]:g} is outside the range of {self._range(column)}, and "
@@ -119,6 +127,37 @@ class Scales:
                     f"is bounded by {high:g}. Ask about a lower value, or fit with other bounds."
                 )
             self.check(name, column, values, strict=strict)
+            if above and self.fitted.weighted:
+                self._warn_in_doubt(column, values, _ALL_BUT)
+        self.warn_below_threshold(rows, above=above or strict)
+
+    @property
+    def estimated(self) -> Self:
+        """These scales with the margins at their estimates."""
+        return replace(self, fitted=replace(self.fitted, margins=self.fitted.estimates))
+
+    def thresholds(self) -> Array:
+        """Each covariate's threshold on the data's scale, as (m, p) for m sets of conditions."""
+        z = np.ones((1, len(self.conditions.divisors)))
+        starts = enumerate(self.fitted.starts)
+        return np.column_stack([self.estimated.from_frechet(j, z * at)[0] for j, at in starts])
+
+    def warn_below_threshold(self, x: Array, *, above: bool = False) -> None:
+        """Warn of the first of the cases ``x`` (n, p) that has no covariate at its threshold."""
+        if (record := self.fitted.record).threshold is None:
+            return
+        z = self.estimated.rows_to_frechet(x, above=above)[0]
+        # A threshold may be the lump of zeros, and then to equal it is not to exceed it.
+        least = np.nanmin(self.fitted.frechet[:, :-1], axis=0)
+        reached = (z >= self.fitted.starts * (1 - 1e-9)) & (z > least)
+        for i in np.flatnonzero(~reached.any(axis=1))[:1]:
+            others = ", as is every other covariate" * (x.shape[1] > 1)
+            warn(
+                f"{record.names[0]!r} = {x[i, 0]:g} is below the threshold "
+                f"({self[[i]].thresholds()[0, 0]:.4g}){others}. The fit learnt from no such row, "
+                "so the answer extrapolates. Lower threshold, or fit without one.",
+                BelowThresholdWarning,
+            )
 
     def require_reach(self, column: int, what: str, z: Array) -> None:
         """Refuse unit Fréchet values that lie where a column's margin is flat."""

@@ -40,7 +40,17 @@ _FIT = (
     "stats",
     "settings",
 )
-_RECORD = ("data", "drivers", "location", "scale", "divisors", "bounds", "frequency", "order")
+_RECORD = (
+    "data",
+    "drivers",
+    "location",
+    "scale",
+    "divisors",
+    "bounds",
+    "frequency",
+    "order",
+    "threshold",
+)
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Arrays: TypeAlias = dict[str, np.ndarray]
@@ -118,7 +128,7 @@ def read(path: PathLike) -> Fitted:
 def _from_format_2(fit: dict[str, Any], arrays: Arrays) -> None:
     """There a smooth margin had a lower lump only, its ``limit``, and kept its own ``floor``.
 
-    A record did not know the frequency of its rows or the order of its columns.
+    A record did not know the frequency of its rows or its columns' order, and had no threshold.
     """
     record, floors = fit["record"]["parts"], []
     for margin in fit["estimates"] + fit["margins"]:
@@ -129,7 +139,7 @@ def _from_format_2(fit: dict[str, Any], arrays: Arrays) -> None:
             floors.append([floor, np.inf])
     bounds = np.array(floors[-len(fit["margins"]) :]) if floors else None
     record["bounds"] = _encoded(bounds, "fit/record/bounds", arrays)
-    record |= {"frequency": "", "order": []}
+    record |= {"frequency": "", "order": [], "threshold": None}
 
 
 class _UnknownKindError(Exception):

@@ -14,7 +14,11 @@ from bmrlib._fit.fitted import Fitted
 from bmrlib._fit.record import Record
 from bmrlib._fit.tables import bands
 
-_SPELLED = {"gev": "GEV", "frechet": "unit Fréchet, as given"}
+_SPELLED = {
+    "gev": "GEV",
+    "pareto": "ranks, with a generalised Pareto tail",
+    "frechet": "unit Fréchet, as given",
+}
 # Below this many rows a max-stable law cannot be told from one whose dependence fades.
 _SHORT_RECORD = 200
 _LISTED = 5
@@ -67,10 +71,11 @@ def describe(fitted: Fitted, diagnostics: pd.DataFrame | None) -> Summary:
 def _of_data(fitted: Fitted) -> dict[str, str]:
     record, kind = fitted.record, fitted.settings["margins"]
     rows = {"Rows": f"{len(record.data):,}, all used", "Margins": _SPELLED.get(kind, kind)}
-    if fitted.threshold is not None:
+    if threshold := fitted.threshold or record.threshold:
+        what = "radius" if fitted.threshold else "covariate"
         rows["Rows"] = (
-            f"{len(record.data):,}, of which {fitted.used[0].sum():,} have a radius above its "
-            f"{100 * fitted.threshold:g}% quantile"
+            f"{len(record.data):,}, of which {fitted.used[0].sum():,} have a {what} above its "
+            f"{100 * threshold:g}% quantile"
         )
     if gappy := record.data.isna().any(axis=1).sum():
         rows["Rows"] += f", {gappy:,} of them with gaps"

@@ -31,12 +31,14 @@ class Columns:
     """Block maxima ``values`` (n, d), response last and NaN for a gap, with n rows of ``terms``.
 
     Messages call the columns by their ``names``. ``bounds`` (d, 2) are their physical limits.
+    In a fit to exceedances, each column's tail starts at its ``threshold`` quantile.
     """
 
     values: Array
     names: tuple[str, ...]
     terms: Terms
     bounds: Array | None = None
+    threshold: float | None = None
 
     @cached_property
     def lumps(self) -> list[tuple[float, float]]:

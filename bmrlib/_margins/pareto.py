@@ -24,15 +24,9 @@ THRESHOLD = 0.9
 FEWEST_EXCEEDANCES = 10
 # Unit Fréchet values of probabilities that are all but 0 and 1.
 _LOWEST, _HIGHEST = 0.01, 1e9
+_ENDED = 1e6
 # The grid: log(1 + θ max e), which is then narrowed, and log σ given θ in standard errors.
 _BENDS, _STEPS = np.linspace(-12, 30, 96), np.linspace(-6, 6, 49)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Tails(Columns):
-    """Columns whose tails start at their ``threshold`` quantile."""
-
-    threshold: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +45,7 @@ class ParetoMargin(Margin):
 
     @classmethod
     def estimate(cls, columns: Columns) -> tuple[Self, ...]:
-        margins, threshold = [], columns.threshold if isinstance(columns, Tails) else THRESHOLD
+        margins, threshold = [], columns.threshold or THRESHOLD
         for column, name in zip(columns.values.T, columns.names, strict=True):
             body = _body(column, name, threshold)
             u = body.values[-1]
@@ -89,7 +83,9 @@ class ParetoMargin(Margin):
     def log_density(self, values: Array) -> Array:
         hazard = self._hazard(values)
         tail = np.log(self._rate / self.sigma)[:, None] - (1 + self.xi[:, None]) * hazard
-        return np.where(values > self._u, np.where(self._ended(values), -np.inf, tail), 0)
+        # Maps that end too soon have no chance, but if all do, those that reach furthest must win.
+        ended = _ENDED * self._bend(values)
+        return np.where(values > self._u, np.where(self._ended(values), ended, tail), 0)
 
     def __len__(self) -> int:
         return len(self.xi)
@@ -117,11 +113,15 @@ class ParetoMargin(Margin):
         """The chance (B,) of exceeding the threshold."""
         return -np.expm1(-1 / self.body.to_frechet(self.body.values[-1:])[:, 0])
 
+    def _bend(self, values: Array) -> Array:
+        """θe, as (B, n)."""
+        return (self.xi / self.sigma)[:, None] * (values - self._u).clip(0)
+
     def _ended(self, values: Array) -> NDArray[np.bool_]:
-        return (self.xi / self.sigma)[:, None] * (values - self._u).clip(0) <= -1
+        return self._bend(values) <= -1
 
     def _hazard(self, values: Array) -> Array:
-        bend = (self.xi / self.sigma)[:, None] * (values - self._u).clip(0)
+        bend = self._bend(values)
         with np.errstate(divide="ignore"):
             return np.minimum(np.log1p(bend.clip(-1)) / self.xi[:, None], np.log(_HIGHEST))
 

@@ -16,7 +16,7 @@ def pickands(fit: Questions, t: ArrayLike | None = None, *, level: float = 0.95)
     The estimate of Capéraà, Fougères and Genest (1997) is taken in the form that uses ranks and
     equals 1 at both ends (Genest and Segers, 2009). It is not forced to be convex. It has sampling
     error too, so a short excursion from the band means little. A lasting one means that the fit
-    is too smooth or, with ``method="angular"``, that the largest rows are unlike the rest.
+    is too smooth or, with a threshold, that the largest rows are unlike the rest.
 
     Parameters
     ----------

@@ -26,15 +26,15 @@ def sensitivity(
     """Fit once for each value of one option, and collect the conditional quantiles.
 
     An answer that moves by less than the width of its band does not hang on the choice. A steady
-    drift with the threshold means that the angles have not reached their limiting law.
+    drift with the threshold means that the rows in use have not reached their limiting law.
 
     Parameters
     ----------
     data : DataFrame, dict of columns, or array
         As in :func:`bmrlib.fit`.
     option : {"threshold", "order", "concentration"}
-        The option to vary. The first and last belong to the paper's estimator, so they imply
-        ``method="angular"``.
+        The option to vary. The first and last imply ``method="angular"``, so to vary the threshold
+        of a fit to exceedances, pass ``method="averaged"`` or ``"likelihood"``.
     values : sequence
         Its values.
     q, x, level, given, at

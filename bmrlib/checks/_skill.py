@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from scipy.special import stdtrit
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array, Seed
 from bmrlib._data.drivers import years
-from bmrlib._errors import BmrWarning, warn, withheld
+from bmrlib._errors import BelowThresholdWarning, BmrWarning, warn, withheld
+from bmrlib._estimators.base import chosen_rows
 from bmrlib._fit.columns import Covariates, _index, as_table
 from bmrlib._fit.conditions import _clock
-from bmrlib._fit.fitting import fit
+from bmrlib._fit.fitting import automatic, fit
 from bmrlib._fit.record import Record, read_record
 from bmrlib._fit.screening import FEWEST_ROWS, screen
 from bmrlib._fit.tables import tail_probabilities
@@ -45,7 +47,8 @@ def skill(
     The baselines are the response's own quantiles, with ``no covariates``; ``linear quantile
     regression``; and ``ridge regression`` with normal errors, on logarithms unless a value is
     negative. They get the same help as the method: they work relative to ``relative_to``, regress
-    on whatever is in ``location`` and ``scale``, and use the covariates that each row has.
+    on whatever is in ``location`` and ``scale``, and use the covariates that each row has. With
+    a ``threshold`` on the covariates, they learn from the exceedances, and only those are scored.
 
     Parameters
     ----------
@@ -100,21 +103,26 @@ def skill(
     divisors = record.divisors
 
     def forecast(held: Rows) -> Array:
+        seen = every != every[held][0]  # the fold's other rows must not inform the margins
         options["relative_to"], new = (
-            (None, None) if divisors is None else (divisors[~held], divisors[held])
+            (None, None) if divisors is None else (divisors[seen], divisors[held])
         )
         try:
-            fitted = fit(whole[~held], y.name, record.names[:-1], **options)
+            fitted = fit(whole[seen], y.name, record.names[:-1], **options)
         except ValueError as error:
-            where = f"{held.sum():,} of the {len(held):,} rows were held out"
+            where = f"{np.sum(~seen):,} of the {len(held):,} rows were held out"
             raise ValueError(f"{error} (This arose when {where}.)") from None
-        advance(held.sum() / y.count())
-        return fitted.predict(whole[held], q, relative_to=new).to_numpy().T
+        advance(held.sum() / np.sum(numbers >= 0))
+        # Each fold has its own threshold, so a few rows that are scored lie just below it.
+        with withheld(BelowThresholdWarning):
+            return fitted.predict(whole[held], q, relative_to=new).to_numpy().T
 
     with withheld() as caught, progress_bar(progress) as advance:
         screen(record.data)
-        numbers = _folds(folds, table, record)
-        forecasters = {method: forecast} | baselines(record, q)
+        every, scored = _folds(folds, table, record), _scored(record, options)
+        numbers, rivals = np.where(scored, every, -1), record.data.copy()
+        rivals.iloc[~scored, -1] = np.nan
+        forecasters = {method: forecast} | baselines(replace(record, data=rivals), q)
         scores = pd.concat(held_out(name, f, y, q, numbers) for name, f in forecasters.items())
     _warn_once(caught)
     if by == "block":
@@ -124,6 +132,17 @@ def skill(
         return _compared(scores, order, upper)
     tables = {value: _compared(rows, order, upper) for value, rows in scores.groupby("q")}
     return pd.concat(tables, names=["q"])
+
+
+def _scored(record: Record, options: dict[str, Any]) -> Rows:
+    """The rows that a fit with these options is meant to forecast."""
+    method, threshold = options["method"], options.get("threshold")
+    if method == "auto":
+        method = automatic(record, options.get("incomplete", "drop"), options.get("tails"))
+    if method == "angular" or threshold is None:
+        return chosen_rows(record.columns.values, None)
+    threshold = check.scalar("threshold", check.probabilities("threshold", threshold))
+    return chosen_rows(record.columns.values, threshold)
 
 
 def _folds(folds: Any, table: pd.DataFrame, record: Record) -> Folds:

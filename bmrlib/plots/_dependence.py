@@ -105,8 +105,8 @@ def pickands(
 def exceedances(fit: Questions, *, ax: Axes | None = None) -> Axes:
     """Draw the data on the unit Fréchet scale, and the threshold above which a fit used them.
 
-    The fit must have one covariate. Only ``method="angular"`` has a threshold. Both axes are
-    logarithmic, which bends the line x + y = u.
+    The fit must have one covariate. Both axes are logarithmic, which bends the threshold of
+    ``method="angular"``, the line x + y = u. That of the other methods is on the covariate.
 
     Examples
     --------
@@ -124,7 +124,9 @@ def exceedances(fit: Questions, *, ax: Axes | None = None) -> Axes:
         if rows.any():
             ax.plot(*z[rows].T, color=colour, label=f"{name} ({rows.sum():,})", **dots(rows.sum()))
     ax.set(xscale="log", yscale="log")
-    if not used.all():
+    if start := fit._fitted.starts[0]:
+        ax.axvline(start, color="C1", label="threshold")
+    elif not used.all():
         ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
         reach = np.log(2 * fit.radius_threshold / z.min())
         odds = np.exp(np.linspace(-reach, reach, 200))

@@ -11,6 +11,7 @@ from bmrlib import _arguments as check
 from bmrlib._arguments import Array
 from bmrlib._errors import FarOutWarning, NoBandWarning, withheld
 from bmrlib._fit.questions import At, Questions
+from bmrlib._fit.years import blocks_in, periods_in_blocks
 from bmrlib.plots._axes import curve, dots, flat_axes, grid, plain
 from bmrlib.plots._view import Source, View, inside, wide
 
@@ -23,6 +24,7 @@ def return_levels(
     *,
     column: Hashable | None = None,
     periods: ArrayLike | None = None,
+    unit: str = "blocks",
     level: float | None = 0.95,
     data: bool = True,
     label: str | None = None,
@@ -40,8 +42,10 @@ def return_levels(
     column : column name, optional
         By default the response.
     periods : array_like, optional
-        Increasing periods, in blocks. By default up to five times the record's length, or as far
-        as empirical margins can give a band.
+        Increasing periods. By default up to five times the record's length, or as far as
+        empirical margins can give a band.
+    unit : {"blocks", "years"}
+        That of the periods. Years are counted from the rows' dates.
     label : str, optional
         The curve's entry in the legend, for several curves on the same axes.
     level, data, at
@@ -58,23 +62,24 @@ def return_levels(
     view = View.of_fit(fit, at)
     j = view.fit._column(column)
     values = np.sort(view.data[~np.isnan(view.data[:, j]), j])
-    count = len(values) + 1
+    count, blocks = len(values) + 1, blocks_in(unit, view.fit._fitted.record)
     if periods is None:
         below, above = (_END_RANKS, _END_RANKS) if _bounded(view, j) else (1, 0.2)
-        periods = 1 + np.geomspace(below / (count - below), count / above - 1, 60)
+        periods = (1 + np.geomspace(below / (count - below), count / above - 1, 60)) / blocks
     periods = grid("periods", periods)
     with withheld(NoBandWarning):  # then none is drawn
-        table = view.fit.return_levels(periods, column, wide(level), at=at)
+        table = view.fit.return_levels(periods, column, wide(level), unit=unit, at=at)
     levels, band = view.curves(table, 1, level)
 
     ax = flat_axes(ax)
     colour = curve(ax, periods, levels[0], band, label=label and plain(label))
     if data:
-        positions = count / np.arange(len(values), 0, -1)
+        positions = count / blocks / np.arange(len(values), 0, -1)
         ax.plot(positions, values, color=colour if label else "0.3", **dots(len(values)))
-    ax.set(xscale="log", xlabel="return period (blocks)", ylabel=plain(view.names[j]))
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if ax.get_xlim()[1] < 1500 else (1,)))
-    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    ax.set(xscale="log", xlabel=f"return period ({unit})", ylabel=plain(view.names[j]))
+    short = ax.get_xlim()[1] * blocks < 1500
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if short else (1,)))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     ax.tick_params(which="minor", labelbottom=False)
     if label:
         ax.legend(loc="upper left")
@@ -87,6 +92,7 @@ def return_period(
     *,
     event: str = "both",
     periods: ArrayLike | None = None,
+    unit: str = "blocks",
     data: bool = True,
     at: At = None,
     ax: Axes | None = None,
@@ -101,7 +107,10 @@ def return_period(
         On the contour marked 10, both values, or at least one, are exceeded in one block in 10.
         The maxima of one block need not be simultaneous.
     periods : float or array_like, optional
-        The contours, in blocks. By default those of 2, 5, 10, 25 and 100 that the margins reach.
+        The contours. By default those of 2, 5, 10, 25 and 100 that the margins reach. A fit to
+        exceedances has them only above its threshold.
+    unit : {"blocks", "years"}
+        That of the periods. Years are counted from the rows' dates.
 
     Examples
     --------
@@ -112,15 +121,15 @@ def return_period(
     ['10', '100']
     """
     view = View(source, at).needing(1)
+    record = view.fit._fitted.record
     if periods is None:
-        periods = [t for t in (2, 5, 10, 25, 100) if not _bounded(view, 0) or t < len(view.data)]
+        longest = len(view.data) if _bounded(view, 0) else np.inf
+        periods = [t for t in (2, 5, 10, 25, 100) if 1 < t * blocks_in(unit, record) < longest]
     periods = np.unique(check.vector("periods", check.finite("periods", periods)))
-    if periods[0] <= 1:
-        raise ValueError(f"periods must be above 1 block, but got {periods[0]:g}.")
     # The grid outruns the contours.
     with withheld(FarOutWarning):
-        x, y = _mesh(view, periods)
-        found = view.brief.return_period(x, y, event, at=at)["mean"].to_numpy()
+        x, y = _mesh(view, periods_in_blocks(periods, unit, record))
+        found = view.brief.return_period(x, y, event, unit=unit, at=at)["mean"].to_numpy()
 
     ax = flat_axes(ax)
     if view.frechet:
@@ -134,7 +143,7 @@ def return_period(
     ax.autoscale_view()
     names = {np.log(period): f"{period:g}" for period in periods}
     ax.clabel(contours, fmt=names, fontsize=10, inline_spacing=2)
-    ax.plot([], color="C0", label=f"return period of {event} (blocks)")
+    ax.plot([], color="C0", label=f"return period of {event} ({unit})")
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, frameon=False)
     ax.set(xlabel=plain(view.names[0]), ylabel=plain(view.names[1]))
     view.title(ax, data=data, pad=24)
@@ -151,10 +160,14 @@ def _mesh(view: View, periods: Array) -> list[Array]:
     z = -1 / np.log1p(-1 / periods)
     for column in (0, 1):
         view.scales.require_reach(column, "The contour", z)
+    start = view.fit._fitted.starts[0]
+    lows = np.maximum(min(0.25, z[0] / 2), [start, 0])
     # The less sure a margin is, the further out a period lies.
-    for top in z[-1] * 3.0 ** np.arange(1, 9):
-        steps = np.geomspace(min(0.25, z[0] / 2), top, 32)
-        x, y = (np.unique(inside(view.from_frechet(column, steps))) for column in (0, 1))
+    for top in max(z[-1], start) * 3.0 ** np.arange(1, 9):
+        x, y = (view.from_frechet(j, np.geomspace(low, top, 32)) for j, low in enumerate(lows))
+        if view.threshold:
+            x = x.clip(view.scales.thresholds()[0, 0])
+        x, y = np.unique(inside(x)), np.unique(inside(y))
         corners = view.brief.return_period(x[[0, -1]], y[[0, -1]], at=view.at)["mean"]
         if corners[1:].min() > 2 * periods[-1]:
             break

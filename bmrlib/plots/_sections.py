@@ -53,7 +53,7 @@ def regression_lines(
         The probabilities.
     x : array_like, optional
         Increasing values of the covariate. By default up to 20 on the unit Fréchet scale, and
-        otherwise across the central 99% of the data.
+        otherwise across the central 99% of the data. Defaults start at a threshold, if any.
     level : float or None
         Probability of a posterior's pointwise credible bands. None draws no band.
     data : bool

@@ -54,6 +54,7 @@ class View:
         self.names = [str(name) for name in record.names]
         self.frechet = self.fit.settings["margins"] == "frechet" and record.divisors is None
         self.moving = record.drivers is not None or record.divisors is not None
+        self.threshold = record.threshold or 0.0
 
     @classmethod
     def of_fit(cls, fit: Questions, at: At = None) -> Self:
@@ -109,10 +110,11 @@ class View:
 
     def landmarks(self) -> pd.DataFrame:
         """A low, a high and a very high value of each column."""
-        if self.frechet:
+        if self.frechet and not self.threshold:
             values = pd.Index([1, 10, FRECHET_TOP], name="every covariate")
             return pd.DataFrame(dict.fromkeys(self._fitted.record.names, values), values)
-        levels = pd.Index([0.25, 0.75, 0.95], name="quantile of each covariate")
+        levels = self.threshold + (1 - self.threshold) * np.array([0.25, 0.75, 0.95])
+        levels = pd.Index(levels, name="quantile of each covariate")
         return pd.DataFrame(np.nanquantile(self.data, levels, 0), levels, self._fitted.record.names)
 
     def covariate(self, name: Hashable) -> int:
@@ -125,6 +127,9 @@ class View:
         """``values`` of a covariate, or by default ``size`` that the source can answer for."""
         if values is not None:
             return grid(name, cases(name, values, [self.fit.covariates[column]]).iloc[:, 0])
+        if self.threshold:
+            high = np.nanquantile(self.data[:, column], 1 - 0.005 * (1 - self.threshold))
+            return inside(np.linspace(self.scales.thresholds()[0, column], high, size))
         if self.frechet:
             # Regression lines bend most near zero, so the points crowd there.
             return FRECHET_TOP * np.linspace(0.02, 1, size) ** 1.5

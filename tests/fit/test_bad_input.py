@@ -83,7 +83,7 @@ def test_data_that_cannot_be_fitted(data, spoil, message):
         ({"margins": "GPD"}, "margins must be one of"),
         ({"margins": "frechet"}, "'a' cannot be unit Fréchet.*at or below zero"),
         ({"margin_uncertainty": "no"}, "True or False"),
-        ({"threshold": 0.9}, "threshold is an option of the paper's"),
+        ({"concentration": 1}, "concentration is an option of the paper's"),
         ({"method": "angular", "threshold": 95}, "threshold must lie"),
         ({"method": "angular", "threshold": 0.99}, "leaves 3 exceedances.*Lower threshold"),
         ({"method": "angular", "concentration": 0}, "concentration must"),

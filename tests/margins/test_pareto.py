@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import bmrlib as bmr
-from bmrlib._margins.base import Terms
-from bmrlib._margins.pareto import ParetoMargin, Tails
+from bmrlib._margins.base import Columns, Terms
+from bmrlib._margins.pareto import ParetoMargin
 from bmrlib._margins.smooth import SHAPE_MEAN, SHAPE_SD
 
 EVD = pd.read_csv(Path(__file__).parents[1] / "reference" / "evd_fpot.csv", index_col=0)
@@ -16,7 +16,7 @@ EVD = pd.read_csv(Path(__file__).parents[1] / "reference" / "evd_fpot.csv", inde
 def tails(*columns, threshold=0.9):
     values = np.column_stack(columns)
     terms = Terms(*np.empty((2, len(values), 0)))
-    return Tails(values, ("'x'", "'y'")[: len(columns)], terms, threshold=threshold)
+    return Columns(values, ("'x'", "'y'")[: len(columns)], terms, threshold=threshold)
 
 
 def sample(xi, n, seed=0):

@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_limits
 from bmrlib._arguments import choice
 from bmrlib._errors import DataWarning, warn
 from bmrlib._estimators.averaged.model import Model, samples_margins
-from bmrlib._estimators.base import Estimate, Estimator, Sample
-from bmrlib._margins.base import Columns
+from bmrlib._estimators.base import ConditionalEstimator, Estimate, Sample
+from bmrlib._margins.base import Columns, Terms
 from bmrlib._mcmc import hmc
 from bmrlib._mcmc.chains import Schedule
 from bmrlib._mcmc.progress import Advance
@@ -23,8 +23,11 @@ SCHEDULE = Schedule(chains=4, draws=350, warmup=60, thin=1)
 
 
 @dataclass(frozen=True, kw_only=True)
-class AveragedEstimator(Estimator):
-    """Smooth and GEV margins are sampled with the laws. Others are held at their estimates."""
+class AveragedEstimator(ConditionalEstimator):
+    """Smooth and GEV margins are sampled with the laws, unless there is a threshold.
+
+    Others are held at their estimates.
+    """
 
     margins: ClassVar[str] = "smooth"
     max_stable: ClassVar[bool] = False
@@ -40,11 +43,12 @@ class AveragedEstimator(Estimator):
             )
         if self.tails is not None:
             choice("tails", self.tails, ("shared", "own"))
-        if not samples_margins(sample):
+        if self.threshold is not None or not samples_margins(sample):
             if self.tails == "shared":
                 raise ValueError(
                     "tails='shared' pools margins that are sampled with the dependence, which "
-                    "needs margins='smooth' or 'gev', and margin_uncertainty. Leave tails out."
+                    "needs margins='smooth' or 'gev', margin_uncertainty, and no threshold. "
+                    "Leave tails out."
                 )
             return replace(self, tails="own")
         if self.tails is None:
@@ -53,6 +57,8 @@ class AveragedEstimator(Estimator):
 
     def estimate(self, sample: Sample, rng: np.random.Generator, advance: Advance) -> Estimate:
         schedule = SCHEDULE.override(**vars(self))
+        if self.threshold is not None:
+            sample = _exceedances(sample)
         n, d = sample.columns.values.shape
         # A transition takes about five gradients.
         schedule.prepare((d + 7) ** 2, 5 * n * (200 + 80 * d))
@@ -63,6 +69,19 @@ class AveragedEstimator(Estimator):
         points = np.concatenate(points)
         settings = schedule.settings("hmc") | {"step_size": step, "tails": self.tails}
         return Estimate(model.laws(points), settings, schedule.chains, stats, model.margins(points))
+
+
+def _exceedances(sample: Sample) -> Sample:
+    """The sample with a response only in the rows in use, and with its margins held.
+
+    The other rows stay to show how the covariates depend on each other, if there are several.
+    """
+    values, terms = sample.columns.values.copy(), sample.columns.terms
+    values[~sample.used, -1] = np.nan
+    rows = sample.used | (values.shape[1] > 2)
+    terms = Terms(*(part[rows] for part in terms))
+    columns = replace(sample.columns, values=values[rows], terms=terms, threshold=None)
+    return Sample(columns, sample.margins, margin_uncertainty=False)
 
 
 def _warn_if_unlike(columns: Columns) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bmrlib._arguments import Array, integer
-from bmrlib._estimators.base import Estimate, Sample
+from bmrlib._estimators.base import ConditionalEstimator, Estimate, Sample, chosen_rows
 from bmrlib._estimators.bernstein import BernsteinEstimator
 from bmrlib._estimators.likelihood.density import data_tables
 from bmrlib._estimators.likelihood.posterior import standardised
@@ -29,8 +29,8 @@ FRECHET_RANGE = (1e-4, 1e100)
 
 
 @dataclass(frozen=True, kw_only=True)
-class LikelihoodEstimator(BernsteinEstimator):
-    """Every row enters through the density of the law."""
+class LikelihoodEstimator(BernsteinEstimator, ConditionalEstimator):
+    """Each row in use enters through the density of the law."""
 
     def suited(self, sample: Sample) -> Self:
         z = sample.frechet
@@ -47,7 +47,8 @@ class LikelihoodEstimator(BernsteinEstimator):
         return super().suited(sample)
 
     def estimate(self, sample: Sample, rng: np.random.Generator, advance: Advance) -> Estimate:
-        return self.given(sample.frechet, rng, advance)
+        z = sample.frechet
+        return self.given(z[chosen_rows(z, self.threshold)], rng, advance)
 
     def given(self, z: Array, rng: np.random.Generator, advance: Advance = no_progress) -> Estimate:
         """The posterior given unit Fréchet pairs ``z`` (n, 2)."""
