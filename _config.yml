@@ -30,6 +30,7 @@ sphinx:
   local_extensions:
     book_cells: chapters/_ext
     book_glossary: chapters/_ext
+    book_outputs: chapters/_ext
     book_plotly: chapters/_ext
     book_punctuation: chapters/_ext
     book_repository: chapters/_ext
@@ -38,6 +39,7 @@ sphinx:
     language: en
     html_static_path: [chapters/_static]
     html_css_files: [book.css]
+    html_js_files: [book.js]
     html_theme_options:
       # Otherwise there are two search bars, and the menu does not open on a phone.
       navbar_persistent: []

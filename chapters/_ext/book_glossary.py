@@ -8,6 +8,13 @@ from sphinx.application import Sphinx
 from sphinx.util.nodes import make_refnode
 
 PROSE = (nodes.paragraph, nodes.emphasis, nodes.strong)
+APART = (
+    nodes.TextElement,
+    nodes.table,
+    nodes.citation,
+    nodes.figure,
+    nodes.field_list,
+)
 
 
 def prose(node: nodes.Element) -> Iterator[nodes.Text]:
@@ -16,9 +23,7 @@ def prose(node: nodes.Element) -> Iterator[nodes.Text]:
         if isinstance(child, nodes.Text):
             if isinstance(node, PROSE):
                 yield child
-        elif isinstance(child, PROSE) or not isinstance(
-            child, nodes.TextElement | nodes.table | nodes.citation | nodes.figure
-        ):
+        elif isinstance(child, PROSE) or not isinstance(child, APART):
             yield from prose(child)
 
 

@@ -1,7 +1,11 @@
-"""Sphinx extension: keeps a comma or a full stop on the line of the formula that it follows."""
+"""Sphinx extension: keeps a stop on the line of its formula, and quotes straight in the API."""
+
+from typing import Any
 
 from docutils import nodes
+from sphinx import addnodes
 from sphinx.application import Sphinx
+from sphinx.transforms import SphinxTransform
 
 
 def bind(app: Sphinx, doctree: nodes.document, docname: str) -> None:
@@ -17,6 +21,17 @@ def bind(app: Sphinx, doctree: nodes.document, docname: str) -> None:
             siblings[after - 1] = pair
 
 
+class StraightQuotes(SphinxTransform):
+    """A reader copies an option's value, and Python refuses curly quotes."""
+
+    default_priority = 200  # before quotes are curled
+
+    def apply(self, **kwargs: Any) -> None:
+        for entry in self.document.findall(addnodes.desc):
+            entry["support_smartquotes"] = False
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("doctree-resolved", bind)
+    app.add_transform(StraightQuotes)
     return {"parallel_read_safe": True, "parallel_write_safe": True}

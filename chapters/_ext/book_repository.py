@@ -8,6 +8,9 @@ import os
 from sphinx.application import Sphinx
 from sphinx.config import Config
 
+# What pip is told to install, as it stands in a notebook's JSON.
+LOCAL = r"\".[book]\"  # in a copy of the repository"
+
 
 def link_repository(app: Sphinx, config: Config) -> None:
     name = os.environ.get("GITHUB_REPOSITORY")
@@ -27,7 +30,7 @@ def link_repository(app: Sphinx, config: Config) -> None:
     }
 
     def name_in_commands(app: Sphinx, docname: str, source: list[str]) -> None:
-        source[0] = source[0].replace("REPOSITORY_URL", url)
+        source[0] = source[0].replace(LOCAL, rf"\"bmrlib[book] @ git+{url}\"")
 
     app.connect("source-read", name_in_commands)
 

@@ -13,6 +13,9 @@ from urllib.parse import unquote, urlsplit
 
 import pytest
 
+import bmrlib as bmr
+from bmrlib import checks, datasets, plots
+
 pytestmark = pytest.mark.browser
 ROOT = Path(__file__).parents[2]
 SITE = ROOT / "_build" / "html"
@@ -57,8 +60,31 @@ FAULTS = r"""() => {
   const edge = article.getBoundingClientRect().right + 1;
   report("p mjx-container, p code, img", "runs off the page", e =>
     !e.closest("table") && e.getBoundingClientRect().right > edge);
+  report("code, .sig", "a name broken in the middle", e => {
+    const texts = document.createTreeWalker(e, NodeFilter.SHOW_TEXT), range = new Range();
+    while (texts.nextNode())
+      for (const word of texts.currentNode.data.matchAll(/\w+/g)) {
+        range.setStart(texts.currentNode, word.index);
+        range.setEnd(texts.currentNode, word.index + word[0].length);
+        if (range.getClientRects().length > 1) return true;
+      }
+  });
+  report("table", "a table that scrolls with no cue", e => {
+    const box = e.closest(".text_html, .pst-scrollable-table-container");
+    return box && box.scrollWidth > box.clientWidth + 1
+      && !getComputedStyle(box, "::before").content.includes("Scroll");
+  });
+  report(".cell_output tbody", "pandas' row numbers", e => [...e.rows].every((row, i) =>
+    row.querySelector("th")?.textContent === `${i}`) && !e.parentNode.rows[0].cells[0].textContent);
+  report(".cell_output tbody", "empty decimals", e => [...e.rows[0].cells].some((_, j) =>
+    [...e.rows].every(row => /^\d+\.0$/.test(row.cells[j]?.textContent))));
+  report(".cell_output pre", "warnings run together", e => /\nWarning: /.test(e.textContent));
+  report(".field-list em", "curly quotes in an option", e => /[“”]/.test(e.textContent));
+  report("pre", "a placeholder", e => /REPOSITORY_URL/.test(e.textContent));
   return faults;
 }"""
+# Tables are fitted in the frame after the one in which the page changes.
+SETTLED = "async () => { for (let i = 0; i < 3; i++) await new Promise(requestAnimationFrame) }"
 
 
 class QuietHandler(SimpleHTTPRequestHandler):
@@ -120,6 +146,7 @@ def anchors(path):
 def test_a_page_is_whole_on_a_phone(visit, site, name):
     page, faults = visit(name, PHONE)
     page.evaluate("document.querySelectorAll('article details').forEach(d => d.open = true)")
+    page.evaluate(SETTLED)
     faults += page.evaluate(FAULTS)
     for link in set(page.evaluate("[...document.links].map(a => a.href)")):
         if link.startswith(site):
@@ -147,6 +174,45 @@ def test_the_page_check_sees_each_kind_of_fault(visit):
         assert kind in found
     for kind in ("alternative", "undescribed", "figure caption", "table caption", "unfolded"):
         assert kind in found
+
+
+def test_the_page_check_sees_faults_of_typesetting(visit):
+    page, _ = visit("chapters/bibliography", PHONE)
+    added = """<p style="width: 30px; overflow-wrap: anywhere"><code>incomplete</code></p>
+      <div class="cell_output"><pre>Warning: a\nWarning: REPOSITORY_URL</pre><div class="text_html">
+      <table style="width: 900px"><thead><tr><th></th><th>period</th></tr></thead>
+      <tbody><tr><th>0</th><td>100.0</td></tr></tbody></table></div></div>
+      <dl class="field-list"><em>“gev”</em></dl>"""
+    check = f"html => {{ document.querySelector('article').innerHTML = html; return ({FAULTS})() }}"
+    found = "\n".join(page.evaluate(check, added))
+    for kind in ("middle", "no cue", "row numbers", "decimals", "together", "curly", "placeholder"):
+        assert kind in found
+
+
+@pytest.mark.parametrize(
+    ("box", "kind", "remedy"),
+    [
+        ("output text_html", "dataframe", "scrolls"),
+        ("pst-scrollable-table-container", "table", "stacked"),
+    ],
+)
+def test_a_wide_table_gets_its_remedy_only_while_it_is_too_wide(visit, box, kind, remedy):
+    page, _ = visit("chapters/bibliography", PHONE)
+    cells = "<td><code>margin_uncertainty</code></td>" * 4
+    table = f"<table class='{kind}'><thead><tr>{'<th>Option</th>' * 4}</thead><tbody><tr>{cells}"
+    added = f"<div class='cell_output'><div id='wide' class='{box}'>{table}"
+    page.locator("article").evaluate("(e, html) => e.innerHTML = html", added)
+    page.wait_for_selector(f"#wide.{remedy}", timeout=10_000)
+    page.set_viewport_size(DESKTOP)
+    page.wait_for_selector(f"#wide:not(.{remedy})", timeout=10_000)
+
+
+def test_the_index_has_every_public_name():
+    index = (SITE / "genindex.html").read_text("utf-8")
+    names = ["bmrlib.__version__"]
+    for module in (bmr, checks, datasets, plots):
+        names += [f"{module.__name__}.{name}" for name in module.__all__]
+    assert [name for name in names if f'#{name}"' not in index] == []
 
 
 def test_a_term_links_to_the_glossary_once(visit):
