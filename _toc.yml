@@ -22,16 +22,26 @@ parts:
       - file: chapters/errata
   - caption: Beyond the paper
     chapters:
+      - file: chapters/your-own-data
       - file: chapters/every-maximum
       - file: chapters/averaged
       - file: chapters/river-floods
       - file: chapters/moving-margins
-      - file: chapters/your-own-data
       - file: chapters/checking
   - caption: Reference
     chapters:
       - file: chapters/notation
+      - file: chapters/files-and-options
       - file: chapters/api
+        sections:
+          - file: chapters/api/data
+          - file: chapters/api/fitting
+          - file: chapters/api/questions
+          - file: chapters/api/checks
+          - file: chapters/api/plots
+          - file: chapters/api/models
+          - file: chapters/api/studies
+          - file: chapters/api/mathematics
       - file: chapters/performance
       - file: chapters/reproducing
       - file: chapters/contributing

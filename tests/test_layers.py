@@ -62,7 +62,8 @@ def test_importing_loads_neither_matplotlib_nor_jupyter():
 @pytest.mark.parametrize("suffix", PUBLIC)
 def test_every_public_name_has_an_example_and_a_place_in_the_reference(suffix):
     module = import_module(f"bmrlib{suffix}")
-    reference = (PACKAGE.parent / "chapters" / "api.md").read_text("utf-8")
+    pages = (PACKAGE.parent / "chapters" / "api").glob("*.md")
+    reference = "".join(page.read_text("utf-8") for page in pages)
     for name in module.__all__:
         if name.isupper():  # a constant has no docstring of its own
             assert re.search(rf">>> .*\b{name}\b", module.__doc__), name
