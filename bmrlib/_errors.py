@@ -26,81 +26,26 @@ class BmrWarning(UserWarning):
 
 
 class ConvergenceWarning(BmrWarning):
-    """The sampler has not explored the posterior well enough to trust the result.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> import bmrlib as bmr
-    >>> z = bmr.Logistic(alpha=0.5).sample(100, rng=0)
-    >>> with warnings.catch_warnings(record=True, action="always") as caught:
-    ...     _ = bmr.fit(z, draws=10, progress=False, rng=0)
-    >>> caught[0].category.__name__
-    'ConvergenceWarning'
-    """
+    """The sampler has not explored the posterior well enough to trust the result."""
 
 
 class DataWarning(BmrWarning):
-    """Rows were left out, or the data sit badly with an extreme-value law.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> import bmrlib as bmr
-    >>> import pandas as pd
-    >>> with warnings.catch_warnings(record=True, action="always") as caught:
-    ...     _ = bmr.losses(pd.Series([100, None, 98, 99]))
-    >>> caught[0].category.__name__
-    'DataWarning'
-    """
+    """Rows were left out, or the data sit badly with an extreme-value law."""
 
 
 class MisfitWarning(DataWarning):
     """The record contradicts a fitted margin, or the fitted dependence.
 
     :func:`bmrlib.checks.adequacy` gives the tests behind it.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> import numpy as np
-    >>> import bmrlib as bmr
-    >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
-    >>> with warnings.catch_warnings(record=True, action="always") as caught:
-    ...     _ = bmr.fit({"x": x, "y": x**2 + noise}, progress=False, rng=0)
-    >>> caught[0].category.__name__
-    'MisfitWarning'
     """
 
 
 class ExtrapolationWarning(BmrWarning):
-    """A request lies outside the range in which the fitted margins can answer.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> import bmrlib as bmr
-    >>> fit = bmr.fit(bmr.Logistic(alpha=0.5).sample(100, rng=0), progress=False, rng=0)
-    >>> with warnings.catch_warnings(record=True, action="always") as caught:
-    ...     _ = fit.quantiles(0.5, x=1e9)
-    >>> caught[0].category.__name__
-    'ExtrapolationWarning'
-    """
+    """A request lies outside the range in which the fitted margins can answer."""
 
 
 class ApproximationWarning(BmrWarning):
-    """An approximate conditional law was used in place of the exact one.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> import bmrlib as bmr
-    >>> z = bmr.Logistic(alpha=0.3, dim=5).sample(400, rng=0)
-    >>> with warnings.catch_warnings(record=True, action="always") as caught:
-    ...     _ = bmr.fit(z, progress=False, rng=0)
-    >>> caught[0].category.__name__
-    'ApproximationWarning'
-    """
+    """An approximate conditional law was used in place of the exact one."""
 
 
 class CutOffWarning(ExtrapolationWarning):

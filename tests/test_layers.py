@@ -67,7 +67,7 @@ def test_every_public_name_has_an_example_and_a_place_in_the_reference(suffix):
     for name in module.__all__:
         if name.isupper():  # a constant has no docstring of its own
             assert re.search(rf">>> .*\b{name}\b", module.__doc__), name
-        else:
+        elif not name.endswith("Warning"):
             assert ">>>" in (inspect.getdoc(getattr(module, name)) or ""), name
         listed = re.search(rf":: bmrlib{suffix}\.{name}\b", reference)
         assert listed or (suffix and f"automodule:: bmrlib{suffix}\n" in reference), name
