@@ -16,7 +16,6 @@ class BmrWarning(UserWarning):
     To stop at any doubtful result, turn them all into errors:
 
     >>> import warnings
-    >>> import bmrlib as bmr
     >>> z = bmr.Logistic(alpha=0.5).sample(100, rng=0) * [1, -1]
     >>> with warnings.catch_warnings(action="error", category=bmr.BmrWarning):
     ...     bmr.fit(z)  # doctest: +ELLIPSIS

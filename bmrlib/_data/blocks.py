@@ -68,8 +68,6 @@ def block_maxima(
 
     Examples
     --------
-    >>> import pandas as pd
-    >>> import bmrlib as bmr
     >>> days = pd.bdate_range("2024-03-04", periods=10)
     >>> daily = pd.DataFrame({"a": [1, 5, 2, 0, 3, 2, 2, 7, 1, 0], "b": range(10)}, index=days)
     >>> bmr.block_maxima(daily, "W")

@@ -44,8 +44,6 @@ def losses(prices: SeriesLike, *, max_gap: float | None = None) -> pd.DataFrame 
 
     Examples
     --------
-    >>> import pandas as pd
-    >>> import bmrlib as bmr
     >>> days = pd.date_range("2024-03-04", periods=3)
     >>> oil, gas = pd.Series([80, 76, 78], days), pd.Series([2.0, 1.8, 1.8], days)
     >>> bmr.losses({"oil": oil, "gas": gas}).round(3)

@@ -45,8 +45,6 @@ def volatility(
 
     Examples
     --------
-    >>> import pandas as pd
-    >>> import bmrlib as bmr
     >>> days = pd.bdate_range("2024-03-04", periods=15)
     >>> losses = pd.Series([1, -1, 1, -1, 1, 3, -3, 3, -3, 3, 9, 9, 9, 9, 9], days)
     >>> bmr.volatility(losses, "W").round(2).tolist()

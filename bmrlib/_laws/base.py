@@ -91,7 +91,6 @@ class Model(ABC):
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> model = bmr.HuslerReiss(lam=0.5)
     >>> y = model.conditional_quantile([0.1, 0.9], x=10)
     >>> model.conditional_cdf(y, x=10).round(9)
@@ -114,7 +113,6 @@ class Model(ABC):
 
         Examples
         --------
-        >>> import bmrlib as bmr
         >>> print(bmr.Logistic(alpha=0.5).cdf([1, float("inf")]).round(4))
         0.3679
         """
@@ -141,7 +139,6 @@ class Model(ABC):
 
         Examples
         --------
-        >>> import bmrlib as bmr
         >>> model = bmr.Logistic(alpha=0.5, dim=3)
         >>> model.conditional_quantile(0.5, x=[[1, 1], [100, 100]]).round(1)
         array([ 1.1, 92.3])

@@ -53,7 +53,6 @@ class Bernstein(Model):
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> model = bmr.Bernstein([0, 0.25, 0.5, 0.25, 0])
     >>> model.order
     4

@@ -45,7 +45,6 @@ class ColesTawn(Model):
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> print(bmr.ColesTawn(alpha=0.5, beta=3).conditional_cdf(3, x=2).round(6))
     0.757144
     """

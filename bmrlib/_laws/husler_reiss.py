@@ -23,7 +23,6 @@ class HuslerReiss(Model):
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> round(bmr.HuslerReiss(lam=0.1).extremal_coefficient(), 4)
     1.0797
     """

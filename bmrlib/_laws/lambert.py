@@ -25,7 +25,6 @@ def logistic_quantile(q: ArrayLike, x: ArrayLike, *, alpha: float) -> Array:
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> bmr.logistic_quantile(0.5, x=[1, 10], alpha=0.5).round(4)
     array([1.0599, 6.4792])
     """
@@ -60,7 +59,6 @@ def logistic_asymptote(q: ArrayLike, *, alpha: float) -> tuple[Array, Array]:
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> intercept, slope = bmr.logistic_asymptote(0.5, alpha=0.5)
     >>> print(f"{intercept:.6f} + {slope:.6f} x")
     0.769800 + 0.577350 x

@@ -84,7 +84,6 @@ class Independence(_PointMasses):
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> bmr.Independence().conditional_quantile(0.5, x=[1, 100]).round(4)
     array([1.4427, 1.4427])
     """
@@ -104,7 +103,6 @@ class PerfectDependence(_PointMasses):
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> bmr.PerfectDependence().conditional_quantile([0.1, 0.9], x=3)
     array([3., 3.])
     """

@@ -28,7 +28,6 @@ class Logistic(Model):
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> round(bmr.Logistic(alpha=0.5).extremal_coefficient() ** 2, 9)
     2.0
     >>> bmr.Logistic(alpha=0.1, dim=3).sample(5, rng=0).shape

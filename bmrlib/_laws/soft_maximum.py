@@ -27,7 +27,6 @@ class SoftMaximum:
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> soft = bmr.SoftMaximum(sharpness=1e6, dim=3)
     >>> soft.conditional_cdf([1.999, 2, 2.001], x=[2, 5]).round(6)
     array([0.  , 0.25, 1.  ])

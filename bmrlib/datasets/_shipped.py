@@ -45,7 +45,6 @@ def load(name: str) -> pd.DataFrame:
 
     Examples
     --------
-    >>> from bmrlib import datasets
     >>> levels = datasets.load("sea_levels")
     >>> list(levels), len(levels), len(levels.dropna())
     (['dover', 'harwich'], 81, 45)
@@ -69,8 +68,6 @@ def path(name: str) -> Path:
 
     Examples
     --------
-    >>> import bmrlib as bmr
-    >>> from bmrlib import datasets
     >>> bmr.read_table(datasets.path("fox")).shape
     (33, 2)
     """

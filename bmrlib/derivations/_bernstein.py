@@ -37,7 +37,6 @@ class Bernstein(Law):
 
     Examples
     --------
-    >>> from bmrlib import derivations
     >>> law = derivations.Bernstein({(1, 4): 0.375, (3, 2): 0.375, (4, 1): 0.25})
     >>> definition = derivations.conditional_cdf(law.cdf, y=3, x=2)
     >>> derivations.agreement(law.conditional_cdf(y=3, x=2), definition) > 45

@@ -27,7 +27,6 @@ def integrate(function: Function, knots: Sequence[Real]) -> Real:
 
     Examples
     --------
-    >>> from bmrlib import derivations
     >>> print(derivations.integrate(lambda t: abs(t), [-1, 0, 2]))
     2.5
     """
@@ -60,7 +59,6 @@ def density(cdf: Function, z: Iterable[Real]) -> Real:
 
     Examples
     --------
-    >>> from bmrlib import derivations
     >>> print(derivations.density(lambda x, y: x**2 * y**3, [5, 2]))
     120.0
     """
@@ -85,7 +83,6 @@ def conditional_cdf(cdf: Function, y: Real, x: Real | Iterable[Real]) -> Real:
 
     Examples
     --------
-    >>> from bmrlib import derivations
     >>> law = derivations.ColesTawn(alpha=0.5, beta=3)
     >>> print(derivations.conditional_cdf(law.cdf, y=3, x=2))
     0.757144297526671
@@ -117,7 +114,6 @@ def conditional_quantile(conditional: Function, q: Real, *, start: Real = 1) -> 
     Examples
     --------
     >>> from mpmath import mp
-    >>> from bmrlib import derivations
     >>> print(derivations.conditional_quantile(lambda y: mp.exp(-1 / y), 0.5))
     1.44269504088896
     """
@@ -174,7 +170,6 @@ def angular_mean(function: Function, h: Function, *, knots: Iterable[Real] = ())
     --------
     The mean constraint:
 
-    >>> from bmrlib import derivations
     >>> law = derivations.ColesTawn(alpha=0.5, beta=3)
     >>> print(derivations.angular_mean(lambda w: w, law.angular_density))
     0.5

@@ -16,7 +16,6 @@ class HuslerReiss(Law):
 
     Examples
     --------
-    >>> from bmrlib import derivations
     >>> law = derivations.HuslerReiss(lam=0.5)
     >>> definition = derivations.conditional_cdf(law.cdf, y=3, x=2)
     >>> derivations.agreement(law.conditional_cdf(y=3, x=2), definition) > 45
@@ -58,7 +57,6 @@ class ColesTawn(Law):
 
     Examples
     --------
-    >>> from bmrlib import derivations
     >>> law = derivations.ColesTawn(alpha=0.5, beta=3)
     >>> print(law.conditional_cdf(y=3, x=2), law.conditional_cdf(y=3, x=2, printed=True))
     0.757144297526671 0.189286074381668

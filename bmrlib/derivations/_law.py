@@ -16,7 +16,6 @@ def partitions(d: int) -> Iterator[tuple[Block, ...]]:
 
     Examples
     --------
-    >>> from bmrlib import derivations
     >>> list(derivations.partitions(2))
     [((0,), (1,)), ((0, 1),)]
     """

@@ -18,7 +18,6 @@ class Logistic(Law):
 
     Examples
     --------
-    >>> from bmrlib import derivations
     >>> law = derivations.Logistic(alpha=0.5)
     >>> y = law.conditional_quantile(0.9, x=10)
     >>> print(derivations.conditional_cdf(law.cdf, y, x=10))

@@ -84,7 +84,6 @@ def agreement(value: Real, reference: Real) -> float:
 
     Examples
     --------
-    >>> from bmrlib import derivations
     >>> round(derivations.agreement("2.000002", 2), 1)
     6.0
     """

@@ -20,7 +20,6 @@ class SoftMaximum:
 
     Examples
     --------
-    >>> from bmrlib import derivations
     >>> law = derivations.SoftMaximum(sharpness=10)
     >>> definition = derivations.conditional_cdf(law.cdf, y=3, x=[2, 4])
     >>> derivations.agreement(law.conditional_cdf(y=3, x=[2, 4]), definition) > 45

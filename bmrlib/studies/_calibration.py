@@ -36,7 +36,6 @@ def draw_prior(
 
     Examples
     --------
-    >>> from bmrlib import studies
     >>> laws = studies.draw_prior(3, order=51, rng=0)
     >>> [1 < law.extremal_coefficient() < 2 for law in laws]
     [True, True, True]

@@ -12,7 +12,6 @@ def catalogue() -> dict[str, Study]:
 
     Examples
     --------
-    >>> from bmrlib import studies
     >>> study = studies.catalogue()["paper-angular"]
     >>> len(study.cells), study.replicates
     (6, 500)

@@ -51,7 +51,6 @@ def run(
     Examples
     --------
     >>> import tempfile
-    >>> from bmrlib import studies
     >>> def largest(rng, n):
     ...     return {"largest": rng.random(n).max()}
     >>> study = studies.Study("uniform", largest, {"few": {"n": 4}, "many": {"n": 99}}, 10)

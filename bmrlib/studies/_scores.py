@@ -34,7 +34,6 @@ def score(
 
     Examples
     --------
-    >>> from bmrlib import studies
     >>> scores = studies.score([1, 2], [1.1, 2.2], lower=[0.9, 2.1], upper=[1.3, 2.3])
     >>> round(scores["error"], 4), scores["coverage"]
     (0.0953, 0.5)
@@ -76,8 +75,6 @@ def summarise(table: pd.DataFrame, columns: list[str] | None = None) -> pd.DataF
 
     Examples
     --------
-    >>> import pandas as pd
-    >>> from bmrlib import studies
     >>> table = pd.DataFrame({"cell": "a", "error": [0.1, 0.3], "failure": ""})
     >>> studies.summarise(table)  # doctest: +NORMALIZE_WHITESPACE
           replicates  failed  error  error_se
@@ -113,8 +110,6 @@ def tabulate(summary: pd.DataFrame, **decimals: int) -> pd.DataFrame:
 
     Examples
     --------
-    >>> import pandas as pd
-    >>> from bmrlib import studies
     >>> summary = pd.DataFrame({"error": [0.2345], "error_se": [0.0123]})
     >>> studies.tabulate(summary, error=2)["error"].tolist()
     ['0.23 (0.01)']

@@ -30,8 +30,6 @@ def draw_smooth_prior(
 
     Examples
     --------
-    >>> import bmrlib as bmr
-    >>> from bmrlib import studies
     >>> z = bmr.Logistic(alpha=0.5).sample(100, rng=0)
     >>> [1 < law.extremal_coefficient() < 2 for law in studies.draw_smooth_prior(2, z, rng=0)]
     [True, True]

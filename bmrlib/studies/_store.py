@@ -113,7 +113,6 @@ def load(name: str, folder: Folder | None = None) -> pd.DataFrame:
     Examples
     --------
     >>> import tempfile
-    >>> from bmrlib import studies
     >>> study = studies.Study("die", lambda rng: {"face": rng.integers(1, 7)}, {"fair": {}}, 5)
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     _ = studies.run(study, folder, workers=1, progress=False)

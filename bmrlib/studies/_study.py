@@ -44,7 +44,6 @@ class Study:
 
     Examples
     --------
-    >>> from bmrlib import studies
     >>> def largest(rng, n):
     ...     return {"largest": rng.random(n).max()}
     >>> study = studies.Study("uniform", largest, {"ten": {"n": 10}}, replicates=20)

@@ -43,9 +43,6 @@ def cross_validate(
 
     Examples
     --------
-    >>> import numpy as np
-    >>> import pandas as pd
-    >>> from bmrlib import studies
     >>> data = pd.DataFrame({"x": [1, 2, 3, 4], "y": [2, 2, 2, 6]})
     >>> def same(training, q, x):
     ...     return np.tile(x, (len(q), 1))

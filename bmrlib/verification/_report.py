@@ -48,7 +48,6 @@ def report(equations: str | Iterable[str] | None = None) -> pd.DataFrame:
 
     Examples
     --------
-    >>> from bmrlib import verification
     >>> row = verification.report("(2.7)").iloc[0]
     >>> print(row["subject"], row["closed"] > 30, row["floating"] > 9)
     Manifold of independence True True

@@ -93,7 +93,6 @@ def read_table(
     Examples
     --------
     >>> import io
-    >>> import bmrlib as bmr
     >>> text = "Annual floods\\n\\nYear;Upper;Lower\\n2021;1.204,5;n/a\\n2020;980,0;1.310,2\\n"
     >>> bmr.read_table(io.StringIO(text)).to_dict("index")
     {2020: {'Upper': 980.0, 'Lower': 1310.2}, 2021: {'Upper': 1204.5, 'Lower': nan}}
@@ -160,7 +159,6 @@ def read_prices(
     Examples
     --------
     >>> import io
-    >>> import bmrlib as bmr
     >>> text = 'Date,Open,Close\\n03/15/2024,$990.00,"$1,002.50"\\n03/14/2024,$985.00,$991.25\\n'
     >>> prices = bmr.read_prices(io.StringIO(text))
     >>> print(prices.index[0].date(), prices.tolist())
