@@ -15,6 +15,7 @@ from bmrlib._arguments import Array
 SURELY_EXCEEDED, NEVER_EXCEEDED = 1e-3, 1e200
 # Inclusion and exclusion takes twice as long with each covariate.
 _MOST_COVARIATES = 10
+NO_POINT_MASSES = "point_masses needs one covariate, and method='likelihood' or 'angular'."
 
 
 class Laws(ABC):
@@ -96,7 +97,7 @@ class Laws(ABC):
 
     def point_masses(self) -> Array:
         """The angular measure's probabilities (S, 2) of w = 0 and w = 1."""
-        raise ValueError("point_masses needs one covariate, and method='likelihood' or 'angular'.")
+        raise ValueError(NO_POINT_MASSES)
 
     def central(self) -> Self:
         """One law to stand for the batch: their mean if it is of their kind, or else the first."""
@@ -138,53 +139,10 @@ class ExtremeValueLaws(Laws):
     def conditional_quantile(self, q: Array, x: Array) -> Array:
         return on_grid(self.paired_quantile, q, x)
 
-
-class ModelLaws(Laws):
-    """Instances of ``Model``, of one dimension, as a batch. A subclass says which."""
-
-    @property
-    @abstractmethod
-    def models(self) -> tuple[Any, ...]: ...
-
-    def __len__(self) -> int:
-        return len(self.models)
-
-    def conditional_cdf(self, y: Array, x: Array) -> Array:
-        return self._each(lambda law: law.conditional_cdf, y, x)
-
-    def conditional_quantile(self, q: Array, x: Array) -> Array:
-        return self._each(lambda law: law.conditional_quantile, q, x)
-
-    def quantile_above(self, q: Array, x: Array) -> Array:
-        return self._each(lambda law: law.quantile_above, q, x)
-
-    def exponent(self, z: Array) -> Array:
-        return self._each(lambda law: law.exponent, z)
-
-    def survival(self, z: Array) -> Array:
-        return self._each(lambda law: law.survival, z)
-
-    def sample(self, n: int, rng: np.random.Generator) -> Array:
-        return np.array([model.sample(n, rng) for model in self.models])
-
-    def angular_density(self, w: Array) -> Array:
-        return np.vstack([model._law.angular_density(w) for model in self.models])
-
     def point_masses(self) -> Array:
-        if self.models[0].dim > 2:
-            return super().point_masses()
         # As x → 0, G(1 | x) → exp(−2 H{0}). As x → ∞, it tends to 2 H{1} / e.
         low, high = self.conditional_cdf(np.ones((1, 2)), np.array([[[1e-300], [1e300]]])).T
         return np.column_stack([np.abs(np.log(low)), high * np.e]) / 2
-
-    def model(self) -> Any:
-        return self.central().models[0]
-
-    def _each(self, question: Callable[[Laws], Callable[..., Array]], *arguments: Array) -> Array:
-        answers = []
-        for s, model in enumerate(self.models):
-            answers.append(question(model._law)(*(of_laws(a, slice(s, s + 1)) for a in arguments)))
-        return np.concatenate(answers)
 
 
 def of_laws(argument: Array, laws: slice | NDArray[np.intp]) -> Array:

@@ -12,7 +12,7 @@ from bmrlib._arguments import Array
 from bmrlib._laws import tables
 from bmrlib._laws.base import NO_DENSITY, Model
 from bmrlib._laws.basis import Integers, log_dirichlet, logarithm, sample_mixtures
-from bmrlib._laws.batch import SURELY_EXCEEDED, ExtremeValueLaws
+from bmrlib._laws.batch import NO_POINT_MASSES, SURELY_EXCEEDED, ExtremeValueLaws
 from bmrlib._laws.binomial import binomial_law
 from bmrlib._laws.simplex import approximate, exact
 
@@ -177,7 +177,7 @@ class BernsteinLaws(ExtremeValueLaws):
 
     def point_masses(self) -> Array:
         if self.indices.shape[1] > 2:
-            return super().point_masses()
+            raise ValueError(NO_POINT_MASSES)
         return self.weights @ (self.indices == 0)
 
     def central(self) -> Self:

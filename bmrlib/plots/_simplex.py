@@ -56,7 +56,7 @@ def angular_triangle(
     view = View(source).needing(2)
     # The mesh stops just short of the edges, where a density may be unbounded.
     w = (all_indices(_MESH, 3) - 2 / 3) / (_MESH - 2)
-    h = view.fit.model.angular_density(w)
+    h = view.fit._fitted.laws.central().angular_density(w)[0]
     steps = _default_levels(h) if levels is None else grid("levels", levels)
 
     ax = flat_axes(ax)

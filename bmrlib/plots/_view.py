@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from textwrap import fill
 from typing import Any, NamedTuple, Self, TypeAlias
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from bmrlib._arguments import Array
 from bmrlib._errors import CutOffWarning, withheld
@@ -23,7 +23,6 @@ from bmrlib._fit.record import Record
 from bmrlib._fit.result import Fit
 from bmrlib._fit.scales import Scales
 from bmrlib._laws.base import Model
-from bmrlib._laws.batch import ModelLaws
 from bmrlib._margins.frechet import FrechetMargin
 from bmrlib.checks._inputs import as_fit
 from bmrlib.plots._axes import grid, plain, stated
@@ -183,21 +182,9 @@ def wide(level: float | None) -> float:
     return 0.95 if level is None else level
 
 
-@dataclass(frozen=True)
-class _OneLaw(ModelLaws):
-    law: Model
-
-    @property
-    def models(self) -> tuple[Model, ...]:
-        return (self.law,)
-
-    def take(self, draws: NDArray[np.intp]) -> Self:
-        return self
-
-
 def _known(model: Model) -> Fit:
     """A model as a fit. A record cannot be empty, so it has rows that no figure shows."""
     record = Record(as_table(np.ones((model.dim, model.dim))))
     margins = (FrechetMargin(),) * model.dim
     settings: dict[str, Any] = {"margins": "frechet"}
-    return Fit(Fitted(record, margins, margins, _OneLaw(model), 1, False, None, {}, settings))
+    return Fit(Fitted(record, margins, margins, model._law, 1, False, None, {}, settings))

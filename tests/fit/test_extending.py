@@ -1,6 +1,7 @@
 """A new margin and a new estimator need a class each, and a line that registers it."""
 
 from dataclasses import dataclass, replace
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from scipy import stats
 import bmrlib as bmr
 from bmrlib._estimators.base import Estimate, Estimator
 from bmrlib._fit.catalogue import ESTIMATORS, LAWS, MARGINS, Kind
-from bmrlib._laws.batch import ModelLaws
+from bmrlib._laws.batch import Laws
 from bmrlib._margins.base import Margin
 
 
@@ -31,15 +32,30 @@ class GumbelMargin(Margin):
 
 
 @dataclass(frozen=True)
-class LogisticLaws(ModelLaws):
+class LogisticLaws(Laws):
     alphas: np.ndarray
 
-    @property
-    def models(self):
-        return tuple(map(bmr.Logistic, self.alphas))
+    def __len__(self):
+        return len(self.alphas)
 
     def take(self, draws):
         return replace(self, alphas=self.alphas[draws])
+
+    def exponent(self, z):
+        alpha = self.alphas[:, None]
+        return (z ** (-1 / alpha[..., None])).sum(axis=-1) ** alpha
+
+    def conditional_cdf(self, y, x):
+        x, y = np.broadcast_arrays(x[..., 0], y)
+        v = self.exponent(np.dstack([x, y]))
+        return np.exp(1 / x - v) * (x * v) ** (1 - 1 / self.alphas[:, None])
+
+    def conditional_quantile(self, q, x):
+        each = zip(self.alphas, cycle(q), cycle(x))
+        return np.array([bmr.logistic_quantile(q[:, None], x.T, alpha=a) for a, q, x in each])
+
+    def sample(self, n, rng):
+        return np.array([bmr.Logistic(alpha).sample(n, rng) for alpha in self.alphas])
 
 
 class KendallEstimator(Estimator):

@@ -11,7 +11,7 @@ import bmrlib as bmr
 from bmrlib import plots
 from bmrlib._estimators.base import Estimate, Estimator
 from bmrlib._fit import catalogue
-from bmrlib._laws.batch import ModelLaws
+from bmrlib._laws.bernstein import BernsteinLaws
 from bmrlib._margins.base import Margin
 
 MODEL = bmr.Logistic(alpha=0.4)
@@ -37,21 +37,10 @@ class Shifted(Margin):
         return np.log(z) + self.shift
 
 
-@dataclass(frozen=True)
-class Logistics(ModelLaws):
-    alphas: np.ndarray
-
-    @property
-    def models(self):
-        return tuple(map(bmr.Logistic, self.alphas))
-
-    def take(self, draws):
-        return Logistics(self.alphas[draws])
-
-
 class Guess(Estimator):
     def estimate(self, sample, rng, advance):
-        return Estimate(Logistics(np.array([0.35, 0.4, 0.45])))
+        weights = np.array([[share, 1 - 2 * share, share] for share in (0.1, 0.15, 0.2)])
+        return Estimate(BernsteinLaws(np.array([[2, 8], [5, 5], [8, 2]]), weights))
 
 
 @pytest.fixture(params=["parametric", "toy"])

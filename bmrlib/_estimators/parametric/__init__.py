@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bmrlib._arguments import Array, choice
 from bmrlib._errors import ConvergenceWarning, warn
@@ -12,7 +11,7 @@ from bmrlib._estimators.base import Estimate, Estimator, Sample
 from bmrlib._estimators.parametric.search import maximise
 from bmrlib._laws import coles_tawn, husler_reiss, logistic
 from bmrlib._laws.base import Model
-from bmrlib._laws.batch import ModelLaws
+from bmrlib._laws.batch import NO_POINT_MASSES, ExtremeValueLaws
 from bmrlib._mcmc.progress import Advance
 
 FAMILIES = {
@@ -23,7 +22,7 @@ FAMILIES = {
 
 
 @dataclass(frozen=True, eq=False)
-class ParametricLaw(ModelLaws):
+class ParametricLaw(ExtremeValueLaws):
     """A batch of one: the ``point`` of a family's search box, and the ``side`` that it is on."""
 
     family: str
@@ -31,12 +30,34 @@ class ParametricLaw(ModelLaws):
     point: Array
     side: Array
 
-    @property
-    def models(self) -> tuple[Model, ...]:
-        return (FAMILIES[self.family].model(self.point, self.dim),)
+    def model(self) -> Model:
+        return FAMILIES[self.family].model(self.point, self.dim)
 
-    def take(self, draws: NDArray[np.intp]) -> Self:
-        return self
+    def conditional_cdf(self, y: Array, x: Array) -> Array:
+        return self.model()._law.conditional_cdf(y, x)
+
+    def paired_quantile(self, q: Array, x: Array) -> Array:
+        return self.model()._law.paired_quantile(q, x)
+
+    def exponent(self, z: Array) -> Array:
+        return self.model()._law.exponent(z)
+
+    def survival(self, z: Array) -> Array:
+        return self.model()._law.survival(z)
+
+    def logpdf(self, z: Array) -> Array:
+        return self.model()._law.logpdf(z)
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        return self.model()._law.sample(n, rng)
+
+    def angular_density(self, w: Array) -> Array:
+        return self.model()._law.angular_density(w)
+
+    def point_masses(self) -> Array:
+        if self.dim > 2:
+            raise ValueError(NO_POINT_MASSES)
+        return super().point_masses()
 
 
 @dataclass(frozen=True, kw_only=True)
