@@ -1,16 +1,20 @@
-// A table that is too wide is set tighter. If that is not enough, one of words is stacked row by
-// row, and one of numbers says that it scrolls. book.css has the three styles.
+// A table of words that is too wide or too cramped is stacked, row by row. One of numbers is set
+// tighter, and if that is not enough it says that it scrolls. book.css has the three styles.
 function fitTables() {
   for (const table of document.querySelectorAll("article table")) {
     const box = table.closest(".text_html, .pst-scrollable-table-container");
     if (!box) continue;
-    const words = table.matches(".table") && table.tHead;
+    const wide = () => box.scrollWidth > box.clientWidth + 1;
     box.classList.remove("tight", "stacked", "scrolls");
-    for (const remedy of ["tight", words ? "stacked" : "scrolls"])
-      if (box.scrollWidth > box.clientWidth + 1) box.classList.add(remedy);
-    if (words)
+    if (table.matches(".table") && table.tHead) {
+      const headings = table.tHead.rows[0].cells;
       for (const cell of table.querySelectorAll("td"))
-        cell.dataset.heading = table.tHead.rows[0].cells[cell.cellIndex].textContent.trim();
+        cell.dataset.heading = headings[cell.cellIndex].textContent.trim();
+      const cramped = [...table.rows].some(row => row.offsetHeight > 0.45 * box.clientWidth);
+      box.classList.toggle("stacked", wide() || cramped);
+    } else {
+      for (const remedy of ["tight", "scrolls"]) box.classList.toggle(remedy, wide());
+    }
   }
 }
 
