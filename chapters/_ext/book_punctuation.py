@@ -28,7 +28,10 @@ class StraightQuotes(SphinxTransform):
 
     def apply(self, **kwargs: Any) -> None:
         for entry in self.document.findall(addnodes.desc):
-            entry["support_smartquotes"] = False
+            for kind in entry.findall(
+                nodes.emphasis
+            ):  # a type, or a list of choices
+                kind["support_smartquotes"] = False
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
