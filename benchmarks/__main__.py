@@ -16,7 +16,7 @@ from pathlib import Path
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from bmrlib.studies._store import versions
+from bmrlib.studies._runner import versions
 
 HERE = Path(__file__).parent
 RESULTS = HERE.parent / "data" / "benchmarks"

@@ -17,7 +17,7 @@ from scipy.special import gammaln
 import bmrlib as bmr
 from benchmarks._timing import peak_megabytes, row, timed
 from bmrlib._arguments import Array
-from bmrlib._laws.binomial import tail_coefficients
+from bmrlib._laws.bernstein import tail_coefficients
 from bmrlib._laws.bivariate import quantile_bracket
 from bmrlib.studies import SCENARIOS
 

@@ -5,9 +5,8 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from bmrlib._data.blocks import block_maxima
-from bmrlib._data.losses import losses
+from bmrlib._data.prices import losses, volatility
 from bmrlib._data.reading import read_prices, read_table
-from bmrlib._data.volatility import volatility
 from bmrlib._errors import (
     ApproximationWarning,
     BmrWarning,
@@ -21,11 +20,8 @@ from bmrlib._fit.parametric import ParametricFit, fit_parametric
 from bmrlib._fit.result import Fit
 from bmrlib._laws.base import Model
 from bmrlib._laws.bernstein import Bernstein
-from bmrlib._laws.coles_tawn import ColesTawn
-from bmrlib._laws.husler_reiss import HuslerReiss
-from bmrlib._laws.lambert import logistic_asymptote, logistic_quantile
-from bmrlib._laws.limits import Independence, PerfectDependence
-from bmrlib._laws.logistic import Logistic
+from bmrlib._laws.families import ColesTawn, HuslerReiss, Independence, PerfectDependence
+from bmrlib._laws.logistic import Logistic, logistic_asymptote, logistic_quantile
 from bmrlib._laws.soft_maximum import SoftMaximum
 from bmrlib._version import __version__ as __version__
 

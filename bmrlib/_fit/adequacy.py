@@ -16,8 +16,7 @@ from bmrlib._fit.columns import Label
 from bmrlib._fit.fitted import Fitted
 from bmrlib._fit.record import Record
 from bmrlib._laws.batch import Laws
-from bmrlib._margins.base import Margin
-from bmrlib._margins.bounds import lumps_of
+from bmrlib._margins.base import Margin, lumps_of
 
 MARGIN, DEPENDENCE = "margin", "dependence"
 _PARTS = {MARGIN: "the margin of", DEPENDENCE: "the dependence on"}

@@ -16,7 +16,7 @@ from bmrlib._fit.columns import named, plain
 from bmrlib._fit.exceedances import screen_exceedances
 from bmrlib._fit.fitted import Fitted
 from bmrlib._fit.record import Record
-from bmrlib._margins.bounds import UNBOUNDED, inferred_bounds
+from bmrlib._margins.base import UNBOUNDED, inferred_bounds
 from bmrlib._mcmc.progress import Advance, no_progress
 
 

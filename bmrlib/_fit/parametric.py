@@ -9,16 +9,20 @@ import pandas as pd
 
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array
-from bmrlib._estimators.parametric import FAMILIES, ParametricEstimator, ParametricLaw
-from bmrlib._estimators.parametric.errors import standard_errors
-from bmrlib._estimators.parametric.search import maximise
+from bmrlib._estimators.parametric import (
+    FAMILIES,
+    ParametricEstimator,
+    ParametricLaw,
+    maximise,
+    standard_errors,
+)
 from bmrlib._fit.columns import Covariates
 from bmrlib._fit.estimation import Plan, estimate
 from bmrlib._fit.questions import Questions
 from bmrlib._fit.record import Record, read_record
 from bmrlib._fit.residuals import Refit, normal_scores
 from bmrlib._fit.screening import screen, screen_max_stable
-from bmrlib._laws.family import INFINITE
+from bmrlib._laws.families import INFINITE
 
 
 class ParametricFit(Questions):

@@ -19,8 +19,7 @@ from bmrlib._data.names import holds_years
 from bmrlib._errors import DataWarning, warn
 from bmrlib._fit.cases import cases
 from bmrlib._fit.columns import Covariates, Label, as_table, chosen_labels, named, numbers, plain
-from bmrlib._margins.base import Columns, Margin, Terms
-from bmrlib._margins.bounds import UNBOUNDED
+from bmrlib._margins.base import UNBOUNDED, Columns, Margin, Terms
 
 
 @dataclass(frozen=True, eq=False)

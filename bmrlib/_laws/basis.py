@@ -1,6 +1,8 @@
 """The Dirichlet densities from which a Bernstein polynomial is built. With two variables, betas."""
 
 import math
+from collections import defaultdict
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
@@ -62,3 +64,19 @@ def sample_mixtures(indices: Integers, weights: Array, n: int, rng: np.random.Ge
         arrival[rows] += rng.standard_exponential(len(rows))
         rows = rows[dim / arrival[rows] > z[rows].min(axis=1)]
     return z.reshape(count, n, dim)
+
+
+def by_response(indices: Integers, weights: Array) -> tuple[Integers, Array]:
+    """The basis functions in increasing order of the response's index."""
+    order = np.argsort(indices[:, -1], kind="stable")
+    return indices[order], weights.take(order, axis=1)
+
+
+def same_cases(x: Array) -> Iterator[tuple[Integers, Array]]:
+    """The numbers of each set of equal cases in ``x`` (·, n, p), and their covariates (·, p)."""
+    groups = defaultdict(list)
+    for n in range(x.shape[1]):
+        groups[x[:, n].tobytes()].append(n)
+    for cases in groups.values():
+        point = x[:, cases[0]]
+        yield np.array(cases), point[:1] if (point == point[0]).all() else point

@@ -22,8 +22,7 @@ from scipy.special import log_ndtr, ndtri_exp
 from bmrlib._arguments import Array
 from bmrlib._kernels import compiled, inlined, log, normal_cdf, normal_pdf
 from bmrlib._laws.mixture import frechet_of, scores_of
-from bmrlib._margins.base import Columns, Margin, Terms
-from bmrlib._margins.bounds import UNBOUNDED
+from bmrlib._margins.base import UNBOUNDED, Columns, Margin, Terms
 
 # Toward an upper end point, the logarithm is followed down to this argument.
 EDGE = 0.05

@@ -9,7 +9,7 @@ from bmrlib._estimators.parametric import FAMILIES
 from bmrlib._fit.columns import Covariates
 from bmrlib._fit.parametric import fit_families
 from bmrlib._fit.record import read_record
-from bmrlib._laws.limits import Independence
+from bmrlib._laws.families import Independence
 
 
 def families(

@@ -8,19 +8,22 @@ Arguments are single numbers, covariates first and response last. Results are ``
 global precision of mpmath is never changed; call inside ``mpmath.workdps`` for more digits.
 """
 
-from bmrlib.derivations._bernstein import Bernstein
 from bmrlib.derivations._definitions import (
+    agreement,
     angular_mean,
     conditional_cdf,
     conditional_quantile,
     density,
     integrate,
 )
-from bmrlib.derivations._families import ColesTawn, HuslerReiss
-from bmrlib.derivations._law import partitions
-from bmrlib.derivations._logistic import Logistic
-from bmrlib.derivations._precision import agreement
-from bmrlib.derivations._soft_maximum import SoftMaximum
+from bmrlib.derivations._families import (
+    Bernstein,
+    ColesTawn,
+    HuslerReiss,
+    Logistic,
+    SoftMaximum,
+    partitions,
+)
 
 __all__ = [
     "Bernstein",

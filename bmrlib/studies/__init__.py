@@ -9,14 +9,10 @@ scored at the probabilities ``Q`` and the covariate values ``X``.
 """
 
 from bmrlib.studies._calibration import draw_prior
-from bmrlib.studies._catalogue import catalogue
-from bmrlib.studies._runner import run
-from bmrlib.studies._scenarios import SCENARIOS, Q, X
-from bmrlib.studies._scores import score, summarise, tabulate
-from bmrlib.studies._smooth_prior import draw_smooth_prior
-from bmrlib.studies._store import load
-from bmrlib.studies._study import Study
-from bmrlib.studies._validation import cross_validate
+from bmrlib.studies._every_maximum import draw_smooth_prior
+from bmrlib.studies._runner import load, run
+from bmrlib.studies._scores import SCENARIOS, Q, X, cross_validate, score, summarise, tabulate
+from bmrlib.studies._study import Study, catalogue
 
 __all__ = [
     "SCENARIOS",

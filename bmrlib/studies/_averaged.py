@@ -9,8 +9,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 import bmrlib as bmr
 from bmrlib._arguments import Array
 from bmrlib._errors import withheld
-from bmrlib.studies._scenarios import SCENARIOS, Q, X, bands
-from bmrlib.studies._scores import score
+from bmrlib.studies._scores import SCENARIOS, Q, X, bands, score
 from bmrlib.studies._study import Study
 
 TAIL_Q = np.array([0.1, 0.5, 0.9, 0.99])

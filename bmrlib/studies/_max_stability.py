@@ -8,7 +8,7 @@ import numpy as np
 from bmrlib._arguments import Array
 from bmrlib._laws.logistic import Logistic
 from bmrlib.checks import max_stability
-from bmrlib.studies._scenarios import SCENARIOS
+from bmrlib.studies._scores import SCENARIOS
 from bmrlib.studies._study import Study
 
 # The first four are max-stable.

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 import bmrlib as bmr
-from bmrlib.studies._scenarios import SCENARIOS, Q, X, score_fit
-from bmrlib.studies._scores import score
+from bmrlib.studies._scores import SCENARIOS, Q, X, score, score_fit
 from bmrlib.studies._study import Study
 
 _FAMILIES = {1: "husler_reiss", 2: "logistic", 3: "coles_tawn"}

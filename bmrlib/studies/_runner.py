@@ -1,16 +1,160 @@
-"""Running a study on local cores or a Dask cluster, resuming where it stopped."""
+"""Running a study on local cores or a Dask cluster, resuming where it stopped.
 
-from collections.abc import Iterator
+``NAME.json`` holds its definition and the versions that computed it. ``NAME.jsonl.gz`` holds a
+line of JSON for each replicate. A run appends to ``NAME.partial.jsonl`` as replicates arrive, and
+folds that into the compressed file when it ends.
+"""
+
+import gzip
+import json
+import os
+import platform
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, parallel_config
 from tqdm import tqdm
 
 from bmrlib import _arguments as check
-from bmrlib.studies._store import Folder, Store, load, versions
+from bmrlib import datasets
+from bmrlib._errors import DataWarning, warn
+from bmrlib._files import replacing
+from bmrlib._version import __version__
 from bmrlib.studies._study import Study, definition
+
+Record: TypeAlias = dict[str, Any]
+Folder: TypeAlias = str | os.PathLike[str]
+
+_PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz-stats")
+
+
+def versions() -> dict[str, str]:
+    """The versions of Python and of the packages that results depend on."""
+    return {"python": platform.python_version(), "bmrlib": __version__} | {
+        name: version(name) for name in _PACKAGES
+    }
+
+
+def _replace(path: Path, content: bytes) -> None:
+    """Write a file so that a kill leaves either the old one or the new one."""
+    with replacing(path) as file:
+        file.write(content)
+
+
+def _line(record: Record) -> bytes:
+    return json.dumps(record, separators=(",", ":")).encode() + b"\n"
+
+
+class Store:
+    """Reads and writes the files of the study ``name`` in ``folder``."""
+
+    def __init__(self, folder: Folder, name: str) -> None:
+        self.header_file = Path(folder, f"{name}.json")
+        self._archive = Path(folder, f"{name}.jsonl.gz")
+        self._journal = Path(folder, f"{name}.partial.jsonl")
+
+    def header(self) -> dict[str, Any]:
+        """The stored definition, which is empty before the first run."""
+        return json.loads(self.header_file.read_bytes()) if self.header_file.exists() else {}
+
+    def write_header(self, header: dict[str, Any]) -> None:
+        self.header_file.parent.mkdir(parents=True, exist_ok=True)
+        _replace(self.header_file, json.dumps(header, indent=1).encode() + b"\n")
+
+    def records(self) -> dict[tuple[str, int], Record]:
+        """The latest record of each replicate."""
+        text = gzip.decompress(self._archive.read_bytes()) if self._archive.exists() else b""
+        if self._journal.exists():
+            text += self._journal.read_bytes()
+        # A kill can cut the last line short, and then it has no line end.
+        rows = map(json.loads, text.split(b"\n")[:-1])
+        return {(row["cell"], row["replicate"]): row for row in rows}
+
+    @contextmanager
+    def appending(self) -> Iterator[Callable[[Record], object]]:
+        """A function that puts one record on disk at once."""
+        self.compress()
+        try:
+            with self._journal.open("ab", buffering=0) as journal:
+                yield lambda record: journal.write(_line(record))
+        finally:
+            self.compress()
+
+    def compress(self) -> None:
+        if self._journal.exists():
+            text = b"".join(_line(record) for _, record in sorted(self.records().items()))
+            _replace(self._archive, gzip.compress(text, mtime=0))
+            self._journal.unlink()
+
+    def clear(self) -> None:
+        for path in (self._journal, self._archive, self.header_file):
+            path.unlink(missing_ok=True)
+
+
+def load(name: str, folder: Folder | None = None) -> pd.DataFrame:
+    """Read the stored results of a study.
+
+    Parameters
+    ----------
+    name : str
+        The name of the study.
+    folder : path, optional
+        Where :func:`run` wrote it. By default, the book's results, which come with the package.
+
+    Returns
+    -------
+    DataFrame
+        A row for each replicate. The columns are ``cell``, ``replicate``, whatever the study's
+        function returned, the CPU ``seconds``, the classes of any ``warnings``, and ``failure``,
+        which is empty unless the function raised an exception. ``attrs`` holds the definition of
+        the study and the package versions. Failed or missing replicates give a ``DataWarning``.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> study = studies.Study("die", lambda rng: {"face": rng.integers(1, 7)}, {"fair": {}}, 5)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = studies.run(study, folder, workers=1, progress=False)
+    ...     list(studies.load("die", folder))
+    ['cell', 'replicate', 'face', 'seconds', 'warnings', 'failure']
+    """
+    folder = datasets.path("results") if folder is None else folder
+    store = Store(folder, name)
+    header, records = store.header(), store.records()
+    if not header or not records:
+        raise ValueError(
+            f"{folder} holds no results of a study named {name!r}. Check both, or run the study."
+        )
+    keys = [(cell, number) for cell in header["cells"] for number in range(header["replicates"])]
+    table = pd.DataFrame(
+        {
+            column: np.array(value) if isinstance(value, list) else value
+            for column, value in records[key].items()
+        }
+        for key in keys
+        if key in records
+    )
+    table.attrs = header
+    if len(table) < len(keys):
+        warn(
+            f"Only {len(table):,} of the {len(keys):,} replicates of {name!r} are stored. Run the "
+            "study again to finish it.",
+            DataWarning,
+        )
+    if len(table) and len(failed := table[table["failure"] != ""]):
+        first = failed.iloc[0]
+        warn(
+            f"{len(failed):,} of the {len(keys):,} replicates of {name!r} failed, and the column "
+            f"'failure' says why. The first is number {first['replicate']} of {first['cell']!r}: "
+            f"{first['failure']}",
+            DataWarning,
+        )
+    return table
 
 
 def run(

@@ -1,5 +1,8 @@
-"""How far estimated quantiles lie from the true ones, and whether their bands cover them."""
+"""Scoring estimated quantiles: against the truth of the paper's scenarios, or on held-out rows."""
 
+from collections.abc import Callable, Mapping
+from functools import partial
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -7,6 +10,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bmrlib import _arguments as check
+from bmrlib._arguments import Array
+from bmrlib._laws.base import Model
+from bmrlib._laws.families import ColesTawn, HuslerReiss
+from bmrlib._laws.logistic import Logistic
+from bmrlib.checks._held_out import Rows, held_out, numbered
 
 
 def score(
@@ -122,3 +130,78 @@ def tabulate(summary: pd.DataFrame, **decimals: int) -> pd.DataFrame:
         form = f".{check.integer(name, places, 0, 400)}f"
         columns[name] = [f"{mean:{form}} ({se:{form}})" for mean, se in summary[pair].to_numpy()]
     return pd.DataFrame(columns, summary.index.set_names([None] * summary.index.nlevels))
+
+
+SCENARIOS = MappingProxyType[int, Model](
+    {1: HuslerReiss(lam=0.1), 2: Logistic(alpha=0.9), 3: ColesTawn(alpha=0.5, beta=100)}
+)
+Q = np.array([0.1, 0.45, 0.55, 0.9])
+X = np.linspace(0.5, 20, 40)
+Q.flags.writeable = X.flags.writeable = False
+
+
+def bands(fit: Any, q: Array, x: Array) -> Array:
+    """A ``Fit``'s mean, lower and upper quantiles, as an array (3, len(q), len(x))."""
+    table = fit.quantiles(q, x)
+    return table[["mean", "lower", "upper"]].to_numpy().T.reshape(3, len(q), len(x))
+
+
+def score_fit(fit: Any, model: Model) -> dict[str, Any]:
+    """The scores of a ``Fit`` on the unit Fréchet scale, with its 95% bands, over ``Q`` × ``X``."""
+    return score(model.conditional_quantile(Q[:, None], X), *bands(fit, Q, X))
+
+
+def cross_validate(
+    data: pd.DataFrame,
+    forecasters: Mapping[str, Callable[[pd.DataFrame, Array, Array], ArrayLike]],
+    *,
+    q: ArrayLike,
+    folds: ArrayLike,
+) -> pd.DataFrame:
+    """Forecast each row's conditional quantiles from the other folds, and score the forecasts.
+
+    Parameters
+    ----------
+    data : DataFrame
+        Two columns: the covariate, then the response.
+    forecasters : mapping
+        Maps a name to ``function(training, q, x)``, which learns from the rows ``training`` and
+        returns the quantiles at the covariate values ``x``, as an array (len(q), len(x)).
+    q : array_like
+        The probabilities of the quantiles.
+    folds : array_like
+        A label for each row. Rows with one label are held out together, so give rows that depend
+        on each other, such as those of one year, the same label.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``forecaster``, ``q`` and row of ``data``, whose index it keeps. ``x`` and
+        ``y`` are the observed values, and ``exceeded`` says whether y is above the ``forecast``.
+        ``loss`` is the pinball loss: q (y − forecast) if so, and (1 − q) (forecast − y) if not.
+
+    Examples
+    --------
+    >>> data = pd.DataFrame({"x": [1, 2, 3, 4], "y": [2, 2, 2, 6]})
+    >>> def same(training, q, x):
+    ...     return np.tile(x, (len(q), 1))
+    >>> scores = studies.cross_validate(data, {"same": same}, q=0.75, folds=[0, 0, 1, 1])
+    >>> scores["loss"].tolist()
+    [0.75, 0.0, 0.25, 1.5]
+    """
+    if not isinstance(data, pd.DataFrame) or data.shape[1] != 2:
+        raise ValueError("data must be a DataFrame of two columns: covariate, then response.")
+    if not forecasters:
+        raise ValueError("forecasters is empty. Map at least one name to a function.")
+    x, y = check.finite("data", data).T
+    q = check.vector("q", check.probabilities("q", q))
+    numbers, observed = numbered(folds, len(data)), pd.Series(y, data.index)
+
+    def forecast(name: str, held: Rows) -> ArrayLike:
+        return forecasters[name](data[~held], q.copy(), x[held])
+
+    scores = pd.concat(
+        held_out(name, partial(forecast, name), observed, q, numbers) for name in forecasters
+    )
+    scores.insert(2, "x", np.resize(x, len(scores)))
+    return scores

@@ -6,8 +6,7 @@ import numpy as np
 
 import bmrlib as bmr
 from bmrlib._errors import withheld
-from bmrlib.studies._scenarios import bands
-from bmrlib.studies._scores import score
+from bmrlib.studies._scores import bands, score
 from bmrlib.studies._study import Study
 
 _Q = np.array([0.3, 0.5, 0.7])

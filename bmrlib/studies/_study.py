@@ -1,6 +1,7 @@
-"""The definition of a Monte Carlo study, and the computation of one of its replicates."""
+"""A Monte Carlo study, the computation of one of its replicates, and the book's studies."""
 
 import json
+import pkgutil
 import re
 import threading
 import time
@@ -8,6 +9,8 @@ import warnings
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -124,3 +127,22 @@ def _storable(values: Mapping[str, Any]) -> dict[str, Any]:
             array = np.reshape(rounded, array.shape)
         stored[name] = array.tolist()
     return stored
+
+
+def catalogue() -> dict[str, Study]:
+    """The studies whose results the book shows, by name.
+
+    Examples
+    --------
+    >>> study = studies.catalogue()["paper-angular"]
+    >>> len(study.cells), study.replicates
+    (6, 500)
+    """
+    # A module of this package offers its studies in a sequence named STUDIES.
+    modules = pkgutil.iter_modules([str(Path(__file__).parent)])
+    return {
+        study.name: study
+        for module in modules
+        if module.name != "__main__"
+        for study in getattr(import_module(f"bmrlib.studies.{module.name}"), "STUDIES", ())
+    }

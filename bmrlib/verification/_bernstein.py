@@ -7,7 +7,7 @@ from typing import Any
 from mpmath import mp
 
 from bmrlib import derivations as exact
-from bmrlib.derivations._precision import Real
+from bmrlib.derivations._definitions import Real
 from bmrlib.verification import _laws as laws
 from bmrlib.verification._check import Case, Cases, check
 

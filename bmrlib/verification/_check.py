@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mpmath import mp
 
-from bmrlib.derivations._precision import DIGITS, Real, agreement
+from bmrlib.derivations._definitions import DIGITS, Real, agreement
 
 FORMS = ("closed", "floating", "printed")
 

@@ -10,10 +10,9 @@ from mpmath import mp
 from bmrlib import derivations as exact
 from bmrlib._laws.base import Model
 from bmrlib._laws.bernstein import Bernstein
-from bmrlib._laws.coles_tawn import ColesTawn
-from bmrlib._laws.husler_reiss import HuslerReiss
+from bmrlib._laws.families import ColesTawn, HuslerReiss
 from bmrlib._laws.logistic import Logistic
-from bmrlib.derivations._precision import Real
+from bmrlib.derivations._definitions import Real
 
 Weights = dict[tuple[int, ...], float]
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from bmrlib.verification import _appendices, _bernstein, _logistic, _manifolds
+from bmrlib.verification import _appendices, _bernstein, _manifolds
 from bmrlib.verification._check import FORMS, Check
 
 
@@ -18,7 +18,7 @@ def _place(check: Check) -> tuple[bool, list[int]]:
 CHECKS = sorted(
     (
         value
-        for module in (_manifolds, _bernstein, _appendices, _logistic)
+        for module in (_manifolds, _bernstein, _appendices)
         for value in vars(module).values()
         if isinstance(value, Check)
     ),

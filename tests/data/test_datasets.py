@@ -10,7 +10,8 @@ from yfinance.exceptions import YFRateLimitError
 
 import bmrlib as bmr
 from bmrlib import datasets
-from bmrlib.datasets import _download, _markets, load_arch_markets, load_markets
+from bmrlib.datasets import __main__ as command
+from bmrlib.datasets import _markets, load_arch_markets, load_markets
 
 
 def made_up_history(start="1971-02-05", end="2021-06-10"):
@@ -108,7 +109,7 @@ def test_short_or_lone_files_do_not_pass_for_the_papers(folder, history):
 
 def test_a_download_can_be_loaded(folder, yahoo, history):
     yahoo.update({"^IXIC": history, "^NYA": 2 * history})
-    _download.main([])
+    command.main([])
     markets = load_markets()
     assert markets.is_paper
     assert sorted(path.name for path in folder.iterdir()) == ["IXIC.csv", "NYA.csv"]
@@ -130,7 +131,7 @@ def test_a_failed_download_loses_nothing(folder, yahoo, history, reply, message)
     before = {path: path.read_bytes() for path in folder.iterdir()}
     yahoo.update({"^IXIC": history, "^NYA": reply})
     with pytest.raises(SystemExit, match=message):
-        _download.main([])
+        command.main([])
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 
@@ -138,7 +139,7 @@ def test_missing_packages_are_named(folder, monkeypatch):
     monkeypatch.setitem(sys.modules, "yfinance", None)
     monkeypatch.setitem(sys.modules, "arch", None)
     with pytest.raises(SystemExit, match="pip install yfinance"):
-        _download.main([])
+        command.main([])
     with pytest.raises(ModuleNotFoundError, match="pip install arch"):
         load_markets()
 

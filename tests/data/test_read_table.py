@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bmrlib as bmr
-from bmrlib._data.reading import files
+from bmrlib._data.reading import cells
 
 FOX = Path(__file__).parents[2] / "data" / "rivers" / "fox.csv"
 TEXT = FOX.read_text()
@@ -307,10 +307,10 @@ def test_bad_paths(path, message):
 
 def test_the_size_limit_holds_after_unpacking(tmp_path, monkeypatch):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(files.SIZE_LIMIT + 1)
+        file.truncate(cells.SIZE_LIMIT + 1)
     with pytest.raises(ValueError, match="more than 50 MB"):
         bmr.read_table(tmp_path / "huge.csv")
-    monkeypatch.setattr(files, "SIZE_LIMIT", 10_000)
+    monkeypatch.setattr(cells, "SIZE_LIMIT", 10_000)
     for content in (gzip.compress(100 * TEXT.encode()), zipped(fox=100 * TEXT), 100 * TEXT):
         with pytest.raises(ValueError, match="the limit"):
             read(content)

@@ -5,7 +5,7 @@ import pytest
 from mpmath import mp
 
 from bmrlib import derivations as exact
-from bmrlib.derivations._law import beta_cdf
+from bmrlib.derivations._families import beta_cdf
 
 LAW = exact.HuslerReiss(0.5)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bmrlib import derivations, verification
-from bmrlib._laws import binomial, coles_tawn, husler_reiss
+from bmrlib._laws import bernstein, families
 from bmrlib.verification._report import CHECKS
 
 NUMBERED = [f"({s}.{i})" for s, n in {1: 2, 2: 10, 3: 6, 6: 5}.items() for i in range(1, n + 1)]
@@ -67,9 +67,9 @@ def test_check_fails_on_the_printed_formula(equation, law, method, monkeypatch):
 @pytest.mark.parametrize(
     ("equation", "module", "name"),
     [
-        ("Example 2", husler_reiss, "log_ndtr"),
-        ("Example 3", coles_tawn, "betainc"),
-        ("(3.4)", binomial, "log_expit"),
+        ("Example 2", families, "log_ndtr"),
+        ("Example 3", families, "betainc"),
+        ("(3.4)", bernstein, "log_expit"),
     ],
 )
 def test_check_notices_a_small_error_in_the_float_code(equation, module, name, monkeypatch):

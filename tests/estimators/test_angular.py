@@ -9,7 +9,7 @@ from scipy import stats
 
 import bmrlib as bmr
 from bmrlib._estimators.angular import SAMPLERS, AngularEstimator, gibbs
-from bmrlib._estimators.angular.kernels import log_gamma
+from bmrlib._estimators.angular.gibbs import log_gamma
 from bmrlib._estimators.angular.prior import order_for
 from bmrlib._laws.basis import all_indices
 from bmrlib._mcmc import chains

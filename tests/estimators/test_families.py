@@ -10,7 +10,7 @@ from scipy.special import log_expit
 import bmrlib as bmr
 from bmrlib._estimators.parametric import FAMILIES, ParametricLaw
 from bmrlib._laws.bivariate import BivariateLaw
-from bmrlib._laws.family import Family
+from bmrlib._laws.families import Family
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 import bmrlib as bmr
 from bmrlib import datasets
-from bmrlib._estimators.parametric import search
+from bmrlib._estimators import parametric
 
 TRUTHS = {
     "logistic": bmr.Logistic(alpha=0.6),
@@ -120,7 +120,7 @@ def test_a_failed_search_is_reported(monkeypatch):
     class Stuck:
         x, fun = np.array([-8.0]), 0.0
 
-    monkeypatch.setattr(search, "_line_search", lambda *_: -8.0)
-    monkeypatch.setattr(search, "minimize", lambda *_, **__: Stuck)
+    monkeypatch.setattr(parametric, "_line_search", lambda *_: -8.0)
+    monkeypatch.setattr(parametric, "minimize", lambda *_, **__: Stuck)
     with pytest.warns(bmr.ConvergenceWarning, match="stopped short"):
         bmr.fit_parametric(TRUTHS["logistic"].sample(100, rng=0))

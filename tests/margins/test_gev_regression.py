@@ -9,8 +9,7 @@ from scipy.optimize import approx_fprime
 
 import bmrlib as bmr
 from bmrlib._margins.base import Columns, Terms
-from bmrlib._margins.gev import GevMargin
-from bmrlib._margins.gev_regression import GevRegression
+from bmrlib._margins.gev import GevMargin, GevRegression
 
 EVD = pd.read_csv(Path(__file__).parents[1] / "reference" / "evd_trends.csv")
 

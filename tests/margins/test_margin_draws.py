@@ -5,7 +5,7 @@ from scipy import stats
 import bmrlib as bmr
 from bmrlib._margins.base import Columns, Terms
 from bmrlib._margins.empirical import EmpiricalMargin
-from bmrlib._margins.gev_posterior import gev_draws, gev_posterior
+from bmrlib._margins.gev import gev_draws, gev_posterior
 
 
 def bootstrap_margins(data, count, rng):

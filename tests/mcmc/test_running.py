@@ -53,7 +53,7 @@ def test_ctrl_c_while_a_generator_is_handed_over_does_not_crash():
     script = """
 import ctypes, signal
 import numpy as np
-from bmrlib._estimators.angular.kernels import log_gamma
+from bmrlib._estimators.angular.gibbs import log_gamma
 from bmrlib._mcmc.progress import progress_bar
 signal.signal(signal.SIGINT, signal.default_int_handler)
 rng, cast = np.random.default_rng(0), ctypes._cast

@@ -12,7 +12,7 @@ import pytest
 import bmrlib as bmr
 from bmrlib import studies
 from bmrlib.studies import __main__ as command
-from bmrlib.studies._store import Store
+from bmrlib.studies._runner import Store
 
 
 def make_study(replicates=4):

@@ -11,7 +11,7 @@ import numpy as np
 
 from bmrlib._arguments import Array
 from bmrlib._compile import compiled
-from bmrlib._estimators.angular.kernels import log_ratio
+from bmrlib._estimators.angular.gibbs import log_ratio
 from bmrlib._estimators.angular.prior import scaled_basis
 from bmrlib._laws.basis import Integers
 from bmrlib._mcmc.chains import Chain, Schedule, run_chains

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from bmrlib._arguments import Array
 from bmrlib._compile import REORDER, compiled
-from bmrlib._estimators.angular.kernels import log_gamma
+from bmrlib._estimators.angular.gibbs import log_gamma
 from bmrlib._estimators.angular.prior import scaled_basis
 from bmrlib._laws.basis import Integers
 from bmrlib._mcmc.chains import SECOND, Chain, Schedule, run_chains

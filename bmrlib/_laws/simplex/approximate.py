@@ -11,8 +11,7 @@ from scipy.special import softmax
 
 from bmrlib._arguments import Array
 from bmrlib._compile import compiled, interruptible
-from bmrlib._laws.basis import Integers, log_dirichlet, logarithm
-from bmrlib._laws.simplex.cases import by_response, same_cases
+from bmrlib._laws.basis import Integers, by_response, log_dirichlet, logarithm, same_cases
 from bmrlib._laws.simplex.integrals import UNDERFLOW
 from bmrlib._laws.tables import binomial_masses
 

@@ -12,9 +12,8 @@ import numpy as np
 
 from bmrlib._arguments import Array
 from bmrlib._compile import compiled, interruptible
-from bmrlib._laws.basis import Integers
+from bmrlib._laws.basis import Integers, by_response, same_cases
 from bmrlib._laws.batch import of_laws, require_few_covariates
-from bmrlib._laws.simplex.cases import by_response, same_cases
 from bmrlib._laws.simplex.events import Events, events, log_hazards
 from bmrlib._laws.simplex.integrals import UNDERFLOW, Integrands, beyond, gamma_ranges, integrands
 
