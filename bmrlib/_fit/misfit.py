@@ -148,7 +148,7 @@ def _for_dependence(fitted: Fitted, check: Check) -> list[str]:
 def _threshold(fitted: Fitted) -> list[str]:
     if fitted.record.threshold is not None:
         return ["raise threshold, and see with checks.sensitivity whether the answers settle"]
-    if fitted.record.data.count().min() < _ROWS_FOR_THRESHOLD or "threshold" in fitted.settings:
+    if fitted.record.data.count().min() < _ROWS_FOR_THRESHOLD:
         return []
     return ["fit the largest values alone, with method='averaged' and threshold=0.9"]
 

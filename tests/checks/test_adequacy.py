@@ -57,11 +57,13 @@ def test_monthly_maxima_get_one_warning_which_does_not_advise_a_season(location)
     assert "season" not in message
 
 
-def test_the_annual_maxima_that_it_advises_give_the_right_levels():
+@pytest.mark.parametrize("threshold", [None, 0.9])
+def test_both_remedies_for_the_monthly_maxima_give_the_right_levels(threshold):
     monthly = bmr.read_table(FILES / "monthly_maxima.csv")
-    fit, said = fitted(bmr.block_maxima(monthly, "YE-SEP"))
-    levels = fit.return_levels([10, 100])
-    assert said == []
+    data = monthly if threshold else bmr.block_maxima(monthly, "YE-SEP")
+    fit = fitted(data, threshold=threshold)[0]
+    levels = fit.return_levels([120, 1200] if threshold else [10, 100])
+    assert bmr.checks.adequacy(fit)["passed"].all()
     assert (levels["lower"] < [15_700, 25_100]).all()
     assert (levels["upper"] > [15_700, 25_100]).all()
 
