@@ -32,7 +32,6 @@ def adequacy(fit: Questions) -> pd.DataFrame:
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> fit = bmr.fit(bmr.datasets.load("fox"), method="averaged", progress=False, rng=0)
     >>> bmr.checks.adequacy(fit)["passed"].to_dict()
     {('margin', 'berlin'): True, ('margin', 'wright'): True, ('dependence', 'berlin'): True}

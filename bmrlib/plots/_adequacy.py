@@ -30,7 +30,6 @@ def adequacy(fit: Questions, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> fit = bmr.fit(bmr.datasets.load("fox"), method="averaged", progress=False, rng=0)
     >>> [ax.get_ylabel() for ax in bmr.plots.adequacy(fit)]
     ['fitted return period (blocks)', 'quantiles of the residuals']
