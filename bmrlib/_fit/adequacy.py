@@ -113,7 +113,7 @@ def _fairly_sampled(record: Record) -> list[int]:
     A gauge that fails in floods leaves values that need not follow its margin, so it is not judged.
     """
     gaps = np.isnan(record.columns.values)
-    fair = ~gaps.any(axis=0)
+    fair = gaps.sum(axis=0) == 0
     if not fair.all():
         scores = normal_scores(record.columns.values)
         for j in np.flatnonzero(~fair):

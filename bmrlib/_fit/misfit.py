@@ -19,7 +19,7 @@ _PERIODS = np.array([2, 5, 10, 20, 50, 100, 200, 500, 1000, 10_000])
 # A count that chance gives so seldom is plain evidence.
 _PLAIN = 0.01
 # Where no return level has such a count, values are counted between two of these quantiles.
-_STEPS = np.arange(1, 20) / 20
+_STEPS = np.r_[np.arange(1, 20) / 20, 0.99, 0.999]
 _BLOCKS_A_YEAR = {"year": 1, "quarter": 4, "month": 12, "week": 52, "day": 365}
 _LAST_YEAR = 3000
 # With fewer rows, too few lie above a threshold to learn from.
@@ -52,7 +52,7 @@ def _of_margin(fitted: Fitted, check: Check) -> str:
             "expected."
         )
     steps = np.r_[0, _STEPS[_clear_of_lumps(check, _STEPS)], 1]
-    below, (starts, ends) = np.sort(u).searchsorted(steps, "right"), np.triu_indices(len(steps), 1)
+    below, (starts, ends) = (u[:, None] <= steps).sum(axis=0), np.triu_indices(len(steps), 1)
     counts, shares = below[ends] - below[starts], steps[ends] - steps[starts]
     i = _chance(counts, n, shares).argmin()
     limits = [
