@@ -155,10 +155,10 @@ class Calendar:
         if self._rule is None:
             return times
         known = self.known.unique().sort_values()
-        own, asked = self._edges(known), self._edges(times)
+        edges, asked = self._edges(known), self._edges(times)
         # A label may lie off the edge of its block, at noon or in the middle of a month.
-        nearest = own.searchsorted(asked).clip(max=len(own) - 1)
-        return asked + (known - own)[nearest]
+        nearest = edges.searchsorted(asked).clip(max=len(edges) - 1)
+        return asked + (known - edges)[nearest]
 
     @cached_property
     def _rule(self) -> tuple[pd.DateOffset, bool] | None:

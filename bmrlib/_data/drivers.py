@@ -45,8 +45,8 @@ def _as_dates(text: pd.Index) -> pd.Index:
     """Dates in ISO's order, or periods as pandas prints them. A time zone is dropped."""
     if text.str.fullmatch(r"\d{4}-?Q[1-4]").all():
         return pd.PeriodIndex(text, freq="Q").to_timestamp()
-    plain = text.str.replace(rf"/\d{{4}}-.*|{UTC_OFFSET}", "", regex=True)
-    return pd.DatetimeIndex(pd.to_datetime(plain, format="ISO8601"))
+    local = text.str.replace(rf"/\d{{4}}-.*|{UTC_OFFSET}", "", regex=True)
+    return pd.DatetimeIndex(pd.to_datetime(local, format="ISO8601"))
 
 
 def _as_split_years(text: pd.Index) -> pd.Index:

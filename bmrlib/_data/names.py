@@ -148,8 +148,8 @@ def lists_stations(name: str, groups: np.ndarray) -> bool:
     """
     count = groups.max() + 1
     in_runs = np.count_nonzero(np.diff(groups)) == count - 1
-    plain = in_runs or count <= 5 or re.search(f"({_IDENTIFIERS})$", key(name))
-    return bool(plain and 1 < count <= len(groups) / 2)
+    like_labels = in_runs or count <= 5 or re.search(f"({_IDENTIFIERS})$", key(name))
+    return bool(like_labels and 1 < count <= len(groups) / 2)
 
 
 def listing(names: Sequence[str]) -> str:

@@ -7,7 +7,7 @@ from bmrlib import _arguments as check
 from bmrlib._arguments import Array
 from bmrlib._errors import ApproximationWarning, warn
 from bmrlib._estimators.base import Estimate, Estimator, Sample
-from bmrlib._laws.base import LAWS
+from bmrlib._laws.base import CONDITIONAL_LAWS
 from bmrlib._laws.basis import Integers
 from bmrlib._laws.bernstein import BernsteinLaws
 
@@ -39,7 +39,7 @@ class BernsteinEstimator(Estimator):
 
 def _law(law: str | None, p: int) -> str:
     if law is not None:
-        check.choice("law", law, LAWS)
+        check.choice("law", law, CONDITIONAL_LAWS)
     if p == 1:
         if law == "approximate":
             raise ValueError("law='approximate' is for several covariates. Leave law out.")

@@ -12,7 +12,7 @@ from bmrlib import _arguments as check
 from bmrlib._arguments import Array, Seed
 from bmrlib._laws.batch import ExtremeValueLaws
 
-LAWS = ("exact", "approximate")
+CONDITIONAL_LAWS = ("exact", "approximate")
 NO_DENSITY = (
     "The approximate law is built from the angular density, and this angular measure has only "
     "point masses. Use law='exact'."
@@ -185,7 +185,11 @@ class Model(ABC):
         return _rowwise(lambda rows: self._law.exponent(rows[None]), z)
 
     def _conditional(self, law: str) -> ExtremeValueLaws | _Limit:
-        return self._law if check.choice("law", law, LAWS) == "exact" else self._approximation
+        return (
+            self._law
+            if check.choice("law", law, CONDITIONAL_LAWS) == "exact"
+            else self._approximation
+        )
 
     def _given(
         self, function: Callable[[Array, Array], Array], name: str, value: Array, x: ArrayLike

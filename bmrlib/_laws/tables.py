@@ -74,8 +74,8 @@ def _in_blocks(
     step = max(1, _WORK // (out.shape[1] + 4 * len(indices)))
     for start in range(0, len(weights), step):
         laws = slice(start, start + step)
-        own = (np.array(of_laws(argument, laws), order="C") for argument in arguments)
-        kernel(*shared, weights[laws].take(by_j, axis=1), *own, out[laws])
+        parts = (np.array(of_laws(argument, laws), order="C") for argument in arguments)
+        kernel(*shared, weights[laws].take(by_j, axis=1), *parts, out[laws])
     return out
 
 
@@ -220,9 +220,9 @@ def _quantiles(
     for s in range(len(out)):
         _accumulate(weights[s], j, order, moments)
         table[:, 0] = -1.0  # not yet tabulated
-        own_x, own_targets = x[s % len(x)], targets[s % len(targets)]
+        law_x, law_targets = x[s % len(x)], targets[s % len(targets)]
         for n in range(out.shape[1]):
-            inverse_x, target = 1 / own_x[n], own_targets[n]
+            inverse_x, target = 1 / law_x[n], law_targets[n]
             # Newton's method over the knots, from the last answer, with bisection behind it.
             low, high = -1, len(knots)
             for attempt in range(len(knots)):
@@ -264,15 +264,15 @@ def _cdfs(grid: tuple, weights: Array, x: Array, t: Array, cells: Integers, out:
     for s in range(len(out)):
         _accumulate(weights[s], j, order, moments)
         table[:, 0] = -1.0
-        own_x, own_t, own_cells = x[s % len(x)], t[s % len(t)], cells[s % len(t)]
+        law_x, law_t, law_cells = x[s % len(x)], t[s % len(t)], cells[s % len(t)]
         for n in range(out.shape[1]):
-            low, inverse_x = own_cells[n], 1 / own_x[n]
+            low, inverse_x = law_cells[n], 1 / law_x[n]
             for k in (low, low + 1):
                 if table[k, 0] < 0:
                     _tabulate(k, basis, moments, above, table)
             width, left = knots[low + 1] - knots[low], _hazard(low, table, inverse_x, above)
             a, b, c, d = _cubic(width, left, _hazard(low + 1, table, inverse_x, above))
-            u = (own_t[n] - knots[low]) / width
+            u = (law_t[n] - knots[low]) / width
             out[s, n] = np.exp(-max(a + u * (b + u * (c + u * d)), 0.0))
 
 

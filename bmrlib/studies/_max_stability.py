@@ -12,7 +12,7 @@ from bmrlib.studies._scores import SCENARIOS
 from bmrlib.studies._study import Study
 
 # The first four are max-stable.
-_LAWS: dict[str, Callable[[int, np.random.Generator], Array]] = {
+_SIMULATORS: dict[str, Callable[[int, np.random.Generator], Array]] = {
     "logistic": SCENARIOS[2].sample,
     "husler-reiss": SCENARIOS[1].sample,
     "coles-tawn": SCENARIOS[3].sample,
@@ -26,7 +26,7 @@ def rejections(
     rng: np.random.Generator, law: str, n: int, samples: int, simulations: int
 ) -> dict[str, Any]:
     """The share of a batch of samples in which the test rejects at the 5% level."""
-    batch = _LAWS[law](samples * n, rng).reshape(samples, n, 2)
+    batch = _SIMULATORS[law](samples * n, rng).reshape(samples, n, 2)
     p = [max_stability(sample, replicates=simulations, rng=rng)["p_value"] for sample in batch]
     return {"rejected": np.mean(np.array(p) <= 0.05)}
 
@@ -35,7 +35,7 @@ STUDIES = [
     Study(
         "max-stability",
         rejections,
-        {f"{law}, n = {n}": {"law": law, "n": n} for law in _LAWS for n in (40, 200)},
+        {f"{law}, n = {n}": {"law": law, "n": n} for law in _SIMULATORS for n in (40, 200)},
         replicates=10,
         settings={"samples": 50, "simulations": 79},
     )

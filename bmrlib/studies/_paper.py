@@ -8,7 +8,7 @@ import bmrlib as bmr
 from bmrlib.studies._scores import SCENARIOS, Q, X, score, score_fit
 from bmrlib.studies._study import Study
 
-_FAMILIES = {1: "husler_reiss", 2: "logistic", 3: "coles_tawn"}
+_TRUE_FAMILIES = {1: "husler_reiss", 2: "logistic", 3: "coles_tawn"}
 # Shorter chains than a single fit's, since their noise averages out over the replicates.
 _ANGULAR = {"method": "angular", "sampler": "gibbs", "draws": 500, "warmup": 200, "thin": 2}
 _CELLS = {
@@ -39,7 +39,9 @@ def bernstein_fit(
 def parametric_fit(rng: np.random.Generator, scenario: int, n: int) -> dict:
     """Draw a sample, fit its true family by maximum likelihood, and score the fit."""
     model = SCENARIOS[scenario]
-    fit = bmr.fit_parametric(model.sample(n, rng), family=_FAMILIES[scenario], margins="frechet")
+    fit = bmr.fit_parametric(
+        model.sample(n, rng), family=_TRUE_FAMILIES[scenario], margins="frechet"
+    )
     return score(*(law.conditional_quantile(Q[:, None], X) for law in (model, fit.model)))
 
 

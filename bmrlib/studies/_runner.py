@@ -27,7 +27,7 @@ from bmrlib._files import replacing
 from bmrlib._version import __version__
 from bmrlib.studies._study import Study, definition
 
-Record: TypeAlias = dict[str, Any]
+Replicate: TypeAlias = dict[str, Any]
 Folder: TypeAlias = str | os.PathLike[str]
 
 _PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz-stats")
@@ -46,7 +46,7 @@ def _replace(path: Path, content: bytes) -> None:
         file.write(content)
 
 
-def _line(record: Record) -> bytes:
+def _line(record: Replicate) -> bytes:
     return json.dumps(record, separators=(",", ":")).encode() + b"\n"
 
 
@@ -66,7 +66,7 @@ class Store:
         self.header_file.parent.mkdir(parents=True, exist_ok=True)
         _replace(self.header_file, json.dumps(header, indent=1).encode() + b"\n")
 
-    def records(self) -> dict[tuple[str, int], Record]:
+    def records(self) -> dict[tuple[str, int], Replicate]:
         """The latest record of each replicate."""
         text = gzip.decompress(self._archive.read_bytes()) if self._archive.exists() else b""
         if self._journal.exists():
@@ -76,7 +76,7 @@ class Store:
         return {(row["cell"], row["replicate"]): row for row in rows}
 
     @contextmanager
-    def appending(self) -> Iterator[Callable[[Record], object]]:
+    def appending(self) -> Iterator[Callable[[Replicate], object]]:
         """A function that puts one record on disk at once."""
         self.compress()
         try:

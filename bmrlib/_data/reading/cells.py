@@ -211,7 +211,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grid:
+class RawTable:
     """The rows that are not empty. ``delimiter`` is None if no character parts the cells."""
 
     rows: list[Row]
@@ -226,15 +226,15 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or is_date(cell)
 
 
-def read_grid(
+def read_raw(
     source: Source, delimiter: str | None, encoding: str | None, sheet: str | int | None
-) -> Grid:
+) -> RawTable:
     """The cells of a file."""
     if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1):
         raise ValueError(f"delimiter must be one character, such as ';', but is {delimiter!r}.")
     content = content_of(source)
     if isinstance(content, bytes) and content.startswith(ZIP):
-        return _split_again(Grid(_worksheet(content, sheet), None, is_workbook=True))
+        return _split_again(RawTable(_worksheet(content, sheet), None, is_workbook=True))
     if sheet is not None:
         raise ValueError("It is a text file, which has no sheets. Leave out sheet=.")
     text, guess = decode(content, encoding)
@@ -245,7 +245,7 @@ def read_grid(
     rows = list(_split(text, delimiter))
     if delimiter == " " and (aligned := _aligned(text.expandtabs().split("\n"), rows)):
         rows, delimiter = aligned, None
-    return _split_again(Grid(rows, delimiter, False, guess, not text.endswith("\n")))
+    return _split_again(RawTable(rows, delimiter, False, guess, not text.endswith("\n")))
 
 
 def _trimmed(cell: str) -> str:
@@ -342,20 +342,20 @@ def _aligned(lines: list[str], rows: list[Row]) -> list[Row] | None:
     return None
 
 
-def _split_again(grid: Grid) -> Grid:
+def _split_again(raw: RawTable) -> RawTable:
     """A spreadsheet that did not know the delimiter keeps each whole line in one cell."""
-    if any(any(row.cells[1:]) for row in grid.rows):
-        return grid
-    lines = [row.cells[0] for row in grid.rows]
+    if any(any(row.cells[1:]) for row in raw.rows):
+        return raw
+    lines = [row.cells[0] for row in raw.rows]
     if sum(map(is_value, lines[:300])) > len(lines[:300]) / 2:
-        return grid
+        return raw
     text = "\n".join(lines)
     delimiter = _delimiter(text)
     # One space may be within a value, as in "3.4 m".
     if delimiter is None or (delimiter == " " and lines[len(lines) // 2].count(" ") < 2):
-        return grid
-    rows = [Row(grid.rows[line - 1].line, cells) for line, cells in _split(text, delimiter)]
-    return Grid(rows, delimiter, guessed_encoding=grid.guessed_encoding)
+        return raw
+    rows = [Row(raw.rows[line - 1].line, cells) for line, cells in _split(text, delimiter)]
+    return RawTable(rows, delimiter, guessed_encoding=raw.guessed_encoding)
 
 
 def _worksheet(content: bytes, sheet: str | int | None) -> list[Row]:

@@ -69,18 +69,18 @@ def row_labels(
 
 def _dates(table: Table) -> list[int]:
     """The columns of dates, without those that are the same for many rows, such as of an update."""
-    plain, unnamed = [], []
+    spelt, unnamed = [], []
     for i, cells in enumerate(table.columns):
         if mostly(is_date, cells):
-            plain.append(i)
+            spelt.append(i)
         elif names.key(table.names[i]) not in names.YEAR and _holds_counts(cells, False):
             unnamed.append(i)
     variety = {}
-    for i in plain + unnamed:
+    for i in spelt + unnamed:
         filled = [cell for cell in table.columns[i] if cell]
         variety[i] = len(set(filled)) / len(filled) if len(filled) > 2 else 0.0
     least = max(variety.values(), default=0) / 2
-    return [i for i in plain if variety[i] >= least] or [i for i in unnamed if variety[i] >= least]
+    return [i for i in spelt if variety[i] >= least] or [i for i in unnamed if variety[i] >= least]
 
 
 def _holds_counts(cells: list[str], named: bool) -> bool:
@@ -303,8 +303,8 @@ def holds_flags(table: Table, column: int) -> bool:
     cells = table.columns[column]
     codes = {cell for cell in set(cells) if cell != "T" and not is_missing(cell)}
     odd = [cell for cell in codes if not cell.isdigit() and _FLAGS.fullmatch(cell)]
-    plain = names.hints_at_flags(table.names[column]) or any(cell.count(",") > 1 for cell in odd)
-    if odd and plain and all(map(_FLAGS.fullmatch, codes)):
+    flagged = names.hints_at_flags(table.names[column]) or any(cell.count(",") > 1 for cell in odd)
+    if odd and flagged and all(map(_FLAGS.fullmatch, codes)):
         return True
     return 2 * cells.count("") > len(cells) and not all(map(is_number, odd))
 

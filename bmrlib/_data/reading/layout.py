@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import compress, pairwise, zip_longest
 
 from bmrlib._data import names
-from bmrlib._data.reading.cells import Grid, Row, is_value
+from bmrlib._data.reading.cells import RawTable, Row, is_value
 from bmrlib._data.reading.dates import as_year, is_date, is_time
 from bmrlib._data.reading.numbers import is_missing, is_number
 
@@ -79,9 +79,9 @@ class _Shape:
         return all(is_missing(row.cell(column)) for column in self.columns[1:])
 
 
-def find_table(grid: Grid, header_line: int | None) -> Table:
-    """The table in a grid. ``header_line`` is the line of the names, or 0 if there is none."""
-    rows = [row for row in grid.rows if not _RULE.fullmatch("".join(row.cells))]
+def find_table(raw: RawTable, header_line: int | None) -> Table:
+    """The table among raw rows. ``header_line`` is the line of the names, or 0 if there is none."""
+    rows = [row for row in raw.rows if not _RULE.fullmatch("".join(row.cells))]
     above = [row for row in rows if header_line and row.line == header_line]
     if header_line and not above:
         raise ValueError(f"header_line is {header_line}, but there is nothing on that line.")
@@ -102,7 +102,7 @@ def find_table(grid: Grid, header_line: int | None) -> Table:
         above, start = rows[:1], 1
     elif header_line is None:
         above = _header(rows[:start], shape, len(rows[start].cells))
-    elif above and _is_comment(above[0]) and above[0].cells[0] != "#" * (grid.delimiter != " "):
+    elif above and _is_comment(above[0]) and above[0].cells[0] != "#" * (raw.delimiter != " "):
         above = [_uncommented(above[0])]
     skipped = [row for row in rows[:start] if not above or row.line > above[-1].line]
     body, footer = _body(rows[start:], shape, above, notes if header_line else None)
@@ -113,8 +113,8 @@ def find_table(grid: Grid, header_line: int | None) -> Table:
         )
     notes += _left_out(skipped, shape, len(skipped) - 1) + _left_out(footer, shape, 0)
     labels = _labels(above, body)
-    notes += _check_widths(grid, body, labels, shape, above)
-    if grid.is_workbook:
+    notes += _check_widths(raw, body, labels, shape, above)
+    if raw.is_workbook:
         labels += [""] * (max(len(row.cells) for row in body) - len(labels))
     stacks = zip_longest(labels, *(row.cells for row in body), fillvalue="")
     columns = [cells for _, *cells in stacks][: len(labels)]
@@ -351,10 +351,10 @@ def _labels(header: list[Row], body: list[Row]) -> list[str]:
 
 
 def _check_widths(
-    grid: Grid, body: list[Row], labels: list[str], shape: _Shape, header: list[Row]
+    raw: RawTable, body: list[Row], labels: list[str], shape: _Shape, header: list[Row]
 ) -> list[str]:
     """Refuse rows whose cells may have slipped into the wrong columns."""
-    if grid.is_workbook:
+    if raw.is_workbook:
         return []
     # A delimiter at the end of every line must not hide one too many within a line.
     first = header[0].cells if len(header) == 1 else labels if header else body[0].cells
@@ -364,7 +364,7 @@ def _check_widths(
         if len(row.cells) <= width:
             continue
         # Where spaces part the cells, or none has a name, words at the end of a line are a remark.
-        words = header and grid.delimiter not in (" ", None) and any(row.cells[width + spare :])
+        words = header and raw.delimiter not in (" ", None) and any(row.cells[width + spare :])
         if words or any(map(is_value, row.cells[width:])):
             above = f"the header on line {header[0].line}" if header else f"line {body[0].line}"
             raise ValueError(
@@ -372,16 +372,16 @@ def _check_widths(
                 "round any value that holds the delimiter, name every column, or pass delimiter= "
                 "or header_line=."
             )
-    needed = width if grid.delimiter == " " else shape.columns[-1] + 1
+    needed = width if raw.delimiter == " " else shape.columns[-1] + 1
     short = [row for row in body if 1 < len(row.cells) < needed]
     if not short:
         return []
-    if grid.delimiter == " ":
+    if raw.delimiter == " ":
         raise ValueError(
             f"Line {short[0].line} has fewer cells than there are columns, and spaces do not show "
             "which is missing. Write NA for a missing value, and put no space within a name."
         )
-    if short[-1] is grid.rows[-1] and grid.ends_in_mid_line:
+    if short[-1] is raw.rows[-1] and raw.ends_in_mid_line:
         raise ValueError(
             f"It stops in the middle of line {short[-1].line}, so it may have been cut short. "
             "Download it again, or delete that line."

@@ -14,7 +14,7 @@ import pandas as pd
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array
 from bmrlib._data import names
-from bmrlib._data.reading.cells import Grid, Row, Source, name_of, read_grid
+from bmrlib._data.reading.cells import RawTable, Row, Source, name_of, read_raw
 from bmrlib._data.reading.columns import (
     holds_flags,
     number_columns,
@@ -38,10 +38,10 @@ _REPEATS = (
 )
 
 
-class Record:
+class Reader:
     """A file's table while it is read. ``label_rows`` comes before any frame."""
 
-    def __init__(self, grid: Grid, header_line: int | None, missing: Any, decimal: str | None):
+    def __init__(self, raw: RawTable, header_line: int | None, missing: Any, decimal: str | None):
         if decimal is not None:
             check.choice("decimal", decimal, (".", ","))
         if header_line is not None:
@@ -52,9 +52,9 @@ class Record:
         self.finds_codes = missing is None or len(marks) > 0
         # A mark such as 0 or 99 may also be an hour or a station, so it waits for the numbers.
         if texts := {text for text in texts if not text.isdecimal()}:
-            rows = [Row(n, ["NA" if c.lower() in texts else c for c in r]) for n, r in grid.rows]
-            grid = replace(grid, rows=rows)
-        self.grid, self.decimal, self.table = grid, decimal, find_table(grid, header_line)
+            rows = [Row(n, ["NA" if c.lower() in texts else c for c in r]) for n, r in raw.rows]
+            raw = replace(raw, rows=rows)
+        self.raw, self.decimal, self.table = raw, decimal, find_table(raw, header_line)
         self._values: dict[int, Array] = {}
 
     def label_rows(self, date_column: str | bool | None, spelling: Spelling, stations: Any) -> None:
@@ -179,7 +179,7 @@ class Record:
 
     def _numbers(self, column: int) -> Array:
         if column not in self._values:
-            table, grid, cells = self.table, self.grid, self.table.columns[column]
+            table, raw, cells = self.table, self.raw, self.table.columns[column]
             name = table.titles[column]
             likely = next(iter(self._shown)) if len(self._shown) == 1 else None
             if not self.decimal and "," in "".join(cells) and holds_flags(table, column):
@@ -187,9 +187,9 @@ class Record:
             if not self._shown and not any("," in cell for cell in cells):
                 # Where the comma is the decimal mark, spreadsheets part cells with semicolons or
                 # tabs. Then only the likes of a latitude in the heading, or -999.000, can tell.
-                heading = [c for line, row in grid.rows[:99] if line < table.lines[0] for c in row]
+                heading = [c for line, row in raw.rows[:99] if line < table.lines[0] for c in row]
                 pointed = re.search(r"\d\.\d{4,}(?![.\d])|-999\.000", " ".join(heading + cells))
-                if pointed or not (grid.is_workbook or grid.delimiter in (";", "\t")):
+                if pointed or not (raw.is_workbook or raw.delimiter in (";", "\t")):
                     likely = "."
             values = parse_numbers(name, cells, table.lines, self.decimal, likely, table.notes)
             self._values[column] = np.where(np.isin(values, self.codes), np.nan, values)
@@ -197,7 +197,7 @@ class Record:
 
     def report(self, file: str, frame: pd.DataFrame) -> None:
         """Warn of everything that was assumed or left out."""
-        notes, guess = self.table.notes, self.grid.guessed_encoding
+        notes, guess = self.table.notes, self.raw.guessed_encoding
         if guess and (doubtful := [name for name in frame if not name.isascii()]):
             notes.append(
                 f"It is not Unicode, and was read as {guess}. If the name {doubtful[0]!r} looks "
@@ -291,18 +291,18 @@ def read_table(
     {2020: {'Upper': 980.0, 'Lower': 1310.2}, 2021: {'Upper': 1204.5, 'Lower': nan}}
     """
     with _naming(path):
-        record = Record(read_grid(path, delimiter, encoding, sheet), header_line, missing, decimal)
-        record.label_rows(date_column, Spelling(dayfirst, date_format), station_column)
+        reader = Reader(read_raw(path, delimiter, encoding, sheet), header_line, missing, decimal)
+        reader.label_rows(date_column, Spelling(dayfirst, date_format), station_column)
         if columns is None:
-            frame = record.everything()
+            frame = reader.everything()
         else:
-            frame = record.chosen([columns] if np.ndim(columns) == 0 else list(columns))
-    if record.stacking and station_column is None:
-        record.table.notes.append(
-            f"{record.stacking} Each has its own column: {names.listing(list(frame))}. If they are "
+            frame = reader.chosen([columns] if np.ndim(columns) == 0 else list(columns))
+    if reader.stacking and station_column is None:
+        reader.table.notes.append(
+            f"{reader.stacking} Each has its own column: {names.listing(list(frame))}. If they are "
             "one series, pass station_column=False."
         )
-    record.report(name_of(path), frame)
+    reader.report(name_of(path), frame)
     return frame
 
 
@@ -358,28 +358,28 @@ def read_prices(
     2024-03-14 [991.25, 1002.5]
     """
     with _naming(path):
-        record = Record(read_grid(path, delimiter, encoding, sheet), header_line, missing, decimal)
-        record.label_rows(date_column, Spelling(dayfirst, date_format), None)
-        titles = record.table.titles
+        reader = Reader(read_raw(path, delimiter, encoding, sheet), header_line, missing, decimal)
+        reader.label_rows(date_column, Spelling(dayfirst, date_format), None)
+        titles = reader.table.titles
         if column is not None:
             close = names.find("column", column, titles)
         else:
             # A column of closes that is empty or unreadable must not give way to another column.
-            known = record.numbers + [i for i in record.others if names.is_close(titles[i])]
-            close = names.closing_price({i: titles[i] for i in record.some(known)})
-        if record.index is None:
+            known = reader.numbers + [i for i in reader.others if names.is_close(titles[i])]
+            close = names.closing_price({i: titles[i] for i in reader.some(known)})
+        if reader.index is None:
             raise ValueError(
                 "No column of dates was found. Name it in date_column=, or use bmr.read_table."
             )
-        if record.stacking:
+        if reader.stacking:
             raise ValueError(
-                f"{record.stacking} Use bmr.read_table with columns={titles[close]!r}, which gives "
+                f"{reader.stacking} Use bmr.read_table with columns={titles[close]!r}, which gives "
                 "each a column."
             )
-        prices = record.frame({"close": (close, "")})
+        prices = reader.frame({"close": (close, "")})
         if prices["close"].isna().all():
             raise ValueError("Every price is missing. Download it again, or pass another column=.")
-    record.report(name_of(path), prices)
+    reader.report(name_of(path), prices)
     return prices["close"][complete_rows(name_of(path), prices)]
 
 

@@ -118,9 +118,11 @@ def _log_tables(shapes: Integers, log_s: Array) -> tuple[Array, Array]:
     a, s = np.broadcast_arrays(distinct[:, None], np.exp(np.minimum(log_s, 700)))
     log_mass = a * log_s - s - gammaln(a)
     cdf = gammainc(a, s)
-    small = cdf < UNDERFLOW
+    underflows = cdf < UNDERFLOW
     log_cdf = np.log(np.maximum(cdf, UNDERFLOW))
-    log_cdf[small] = log_mass[small] + np.log(hyp1f1(1, a[small] + 1, s[small]) / a[small])
+    log_cdf[underflows] = log_mass[underflows] + np.log(
+        hyp1f1(1, a[underflows] + 1, s[underflows]) / a[underflows]
+    )
     return log_cdf[position], log_mass[position]
 
 
