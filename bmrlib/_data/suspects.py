@@ -24,6 +24,7 @@ _CODES |= {float(np.float32(code)): n for code, n in _CODES.items() if n < 7}
 _SIZES = np.sort(list(_CODES))
 # The chance of such a value in a clean column, below which it is a code, or may be one.
 _SURE, _DOUBTFUL = 1e-5, 5e-4
+_FEWEST_FOR_A_TAIL = 6
 
 
 class Codes(NamedTuple):
@@ -69,36 +70,44 @@ def _families(values: Array) -> Codes:
 
 
 def _verdict(code: float, count: int, rest: Array, repeats: np.ndarray) -> str | None:
-    size, long = abs(code), _CODES[abs(code)] > 2
+    """Whether ``count`` values at ``code`` are a "sure" code, a "doubtful" one, or measurements.
+
+    ``rest`` holds the column's other distinct values in order, and ``repeats`` their counts.
+    """
+    size, many_nines, repeated = abs(code), _CODES[abs(code)] > 2, count > 1
+    large, typical = size >= 99, many_nines and size > 99  # 99 and up; and the likes of 999.9
+
+    # Plain cases: nothing else in the column, ten times all else, or alone below zero.
     if not len(rest):
-        return "sure" if size >= 99 and (count > 2 or code < 0) else None
-    if long and size > 99 and size > 10 * np.abs(rest).max():
+        return "sure" if large and (count > 2 or code < 0) else None
+    if typical and size > 10 * np.abs(rest).max():
         return "sure"
-    if code < 0 <= rest[0] and (size >= 99 or (size >= 9 and count > 1 and rest[0] == 0)):
+    if code < 0 <= rest[0] and (large or (size >= 9 and repeated and rest[0] == 0)):
         return "sure"
-    gap = max(code - rest[-1], rest[0] - code)
-    if gap < (rest[-1] - rest[0]) / 10:
-        # Among the measurements, a code shows only by being far more frequent than its neighbours.
+
+    # Among the measurements, a code shows only by being far more frequent than its neighbours.
+    gap, span = max(code - rest[-1], rest[0] - code), rest[-1] - rest[0]
+    if gap < span / 10:
         place = np.searchsorted(rest, code)
         usual = repeats[max(0, place - 10) : place + 10].max()
-        return "doubtful" if long and size > 99 and count > 3 * usual + 1 else None
-    if len(rest) < 6:
-        return "doubtful" if size >= 99 and count > 1 and gap > rest[-1] - rest[0] else None
+        return "doubtful" if typical and count > 3 * usual + 1 else None
+
+    # Outside them, it is judged by the chance that their tail would put so many values there.
+    if len(rest) < _FEWEST_FOR_A_TAIL:
+        return "doubtful" if large and repeated and gap > span else None
     side = 1 if code > rest[-1] else -1
     chance = gammainc(count, _expected(side * code, (side * rest)[::side]))
-    # A pressure of 999 may lie below all the others. A code seldom lies just short of them.
-    if side * code < 0:
-        if count == 1 or not long or chance > _SURE:
+    if side * code < 0:  # between the others and zero, as a pressure of 999 may be
+        if not (repeated and many_nines) or chance > _SURE:
             return None
         return "sure" if gap > size else "doubtful"
-    # A humidity may top out at 99, a little above its other values.
-    if gap < size / (10 if long else 4):
-        return "doubtful" if long and count > 1 and chance < _SURE else None
-    if code <= -99 and gap > rest[-1] - rest[0] and chance < _DOUBTFUL:
+    if gap < size / (10 if many_nines else 4):  # just beyond them, as a humidity of 99 may be
+        return "doubtful" if many_nines and repeated and chance < _SURE else None
+    if large and code < 0 and gap > span and chance < _DOUBTFUL:
         return "sure"  # few records have a heavy lower tail
-    if chance < _SURE and (size >= 99 or (count > 1 and (long or size >= 9))):
+    if chance < _SURE and (large or (repeated and (many_nines or size >= 9))):
         return "sure"
-    return "doubtful" if chance < (_DOUBTFUL if long or size >= 99 else _SURE) else None
+    return "doubtful" if chance < (_DOUBTFUL if many_nines or large else _SURE) else None
 
 
 def _expected(code: float, rest: Array) -> float:

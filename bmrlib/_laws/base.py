@@ -185,11 +185,8 @@ class Model(ABC):
         return _rowwise(lambda rows: self._law.exponent(rows[None]), z)
 
     def _conditional(self, law: str) -> ExtremeValueLaws | _Limit:
-        return (
-            self._law
-            if check.choice("law", law, CONDITIONAL_LAWS) == "exact"
-            else self._approximation
-        )
+        check.choice("law", law, CONDITIONAL_LAWS)
+        return self._law if law == "exact" else self._approximation
 
     def _given(
         self, function: Callable[[Array, Array], Array], name: str, value: Array, x: ArrayLike

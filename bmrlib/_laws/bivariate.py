@@ -65,6 +65,7 @@ class BivariateLaw(ExtremeValueLaws):
         return joint_survival(z, -(np.expm1(self._log_tails_at(z)) / z).sum(axis=-1))
 
     def logpdf(self, z: Array) -> Array:
+        """The logarithm of eq. conditional-law-density."""
         log_x, log_y = np.log(z).T
         t = log_x - log_y
         log_p, log_q = self.log_tails(t)
@@ -100,7 +101,7 @@ class BivariateLaw(ExtremeValueLaws):
         return np.stack(self.log_tails(log_z[..., 0] - log_z[..., 1]), axis=-1)
 
     def _hazard(self, t: Array, x: Array) -> Array:
-        """−log G(y | x)."""
+        """−log G(y | x), from eq. conditional-law-result."""
         log_p, log_q = self.log_tails(t)
         with np.errstate(over="ignore"):
             excess = np.exp(log_q + t) + np.expm1(log_p)  # x V − 1

@@ -55,9 +55,7 @@ class GevMargin(Margin):
             centres = [p.parameters(np.zeros((1, 3))) for p in fixed]
             draws = centres if rng is None else list(gev_draws(fixed, count, rng))
         pairs = zip(centres, draws, strict=True)
-        return tuple(
-            cls(centre[0], of_column, terms.location.shape[1]) for centre, of_column in pairs
-        )
+        return tuple(cls(centre[0], drawn, terms.location.shape[1]) for centre, drawn in pairs)
 
     def to_frechet(self, values: Array) -> Array:
         centre = _to_frechet(values, *self._laws(self.centre[None]))
@@ -226,8 +224,8 @@ def correlation_root(influences: Sequence[Array], rows: Sequence[NDArray[np.intp
     conditional quantile. So the scores are correlated as the columns' estimates are.
     """
     spread = np.zeros((max(map(np.max, rows)) + 1, len(rows), influences[0].shape[1]))
-    for j, (influence, of_column) in enumerate(zip(influences, rows, strict=True)):
-        spread[of_column, j] = influence
+    for j, (influence, filled) in enumerate(zip(influences, rows, strict=True)):
+        spread[filled, j] = influence
     spread = spread.reshape(len(spread), -1)
     variances, axes = np.linalg.eigh(spread.T @ spread)
     return (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
@@ -431,7 +429,7 @@ def regression_draws(
     noise = rng.standard_normal((1 + steps, _CHAINS, len(root))) @ root
     barriers = -rng.standard_exponential((steps, _CHAINS))
     pairs = zip(posteriors, np.split(noise, len(posteriors), axis=2), strict=True)
-    return [p.parameters(_chains(p, of_column, barriers)[:count]) for p, of_column in pairs]
+    return [p.parameters(_chains(p, part, barriers)[:count]) for p, part in pairs]
 
 
 def _chains(posterior: GevRegression, noise: Array, barriers: Array) -> Array:

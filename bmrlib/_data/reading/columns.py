@@ -244,32 +244,40 @@ def _with_clock(table: Table, cells: list[str], used: list[int], spelling: Spell
 
 def _clock(table: Table, dates: list[str], last: int) -> tuple[list[str], list[int]]:
     """The time of day of each row, and its columns. ``last`` is the last column of the date."""
-    if re.search(r"[1-9]\d?:\d\d", " ".join(dates[:50])):
+    if re.search(r"[1-9]\d?:\d\d", " ".join(dates[:50])):  # the dates have their own times
         return [], []
     named = [i for i, name in enumerate(table.names) if names.is_clock(name)]
+    # First a column that is spelt as a time, such as 13:30.
     for i in [last + 1, *named]:
         if i < len(table.columns) and all(map(is_time, set(table.columns[i]))):
             return table.columns[i], [i]
+    # Then one of whole numbers, if the dates repeat and so need it.
     for i in named if any(table.names) else [last + 1]:
-        # H is also the height of water.
-        coarse = not named or names.key(table.names[i]) == "h"
-        counts = _whole(table, i, 24 if coarse else 240_000)
-        if not counts or len(set(dates)) == len(dates) or not (named or _repeats(dates)):
-            continue
-        width = 2 if max(counts) < 100 else 4 if max(counts) <= 2400 else 6
-        parts = [[count // 10**p % 100 for count in counts] for p in range(width - 2, -1, -2)]
-        columns = [i]
-        for known in (names.MINUTE, names.SECOND)[len(parts) - 1 :]:
-            finer = _whole(table, j := columns[-1] + 1, 59)
-            if not finer or names.part(table.names[j]) not in {*known, ""}:
-                break
-            if _repeats(dates, *parts) or (named and len(set(finer)) <= 3):
-                parts, columns = [*parts, finer], [*columns, j]
-        hours, minutes, seconds = (*parts, *[[0] * len(dates)] * 2)[:3]
-        shift = 0 if any(minutes) else hours_from_zero(hours)
-        rows = zip(hours, minutes, seconds, strict=True)
-        return [f"{h - shift}:{m:02}:{s:02}" for h, m, s in rows], columns
+        # Without a name, or under H, which is also the height of water, only hours are believed.
+        hours_only = not named or names.key(table.names[i]) == "h"
+        counts = _whole(table, i, 24 if hours_only else 24_00_00)
+        if counts and len(set(dates)) < len(dates) and (named or _repeats(dates)):
+            return _clock_from_counts(table, dates, i, counts, bool(named))
     return [], []
+
+
+def _clock_from_counts(
+    table: Table, dates: list[str], column: int, counts: list[int], named: bool
+) -> tuple[list[str], list[int]]:
+    """Times from HH, HHMM or HHMMSS, with any minutes and seconds from the next columns."""
+    units = [1] if max(counts) < 100 else [100, 1] if max(counts) <= 24_00 else [100_00, 100, 1]
+    parts, columns = [[count // unit % 100 for count in counts] for unit in units], [column]
+    for known in (names.MINUTE, names.SECOND)[len(parts) - 1 :]:
+        finer = _whole(table, following := columns[-1] + 1, 59)
+        if not finer or names.part(table.names[following]) not in {*known, ""}:
+            break
+        # It must be needed to tell rows apart, or be too regular to be a measured minimum.
+        if _repeats(dates, *parts) or (named and len(set(finer)) <= 3):
+            parts, columns = [*parts, finer], [*columns, following]
+    hours, minutes, seconds = parts + [[0] * len(dates)] * (3 - len(parts))
+    shift = 0 if any(minutes) else hours_from_zero(hours)
+    rows = zip(hours, minutes, seconds, strict=True)
+    return [f"{h - shift}:{m:02}:{s:02}" for h, m, s in rows], columns
 
 
 def standard_time(table: Table, times: Times) -> Times:

@@ -22,6 +22,7 @@ _UNIT = re.compile(
     r"|mb(ar)?|(?-i:[CF])|percent|sec|mo|dy|hr|mn|utc|usd|eur|yr|-|)",
     re.IGNORECASE,
 )
+_MOST_HEADER_ROWS = 4
 _DIGIT = re.compile(r"\d")
 _SECTION = re.compile(r"\[[^\]]*\]|\w+:")
 _COMMENT = re.compile(r"#+ ?|// ?|[%!]( |$)")
@@ -56,6 +57,17 @@ class _Shape:
 
     columns: list[int]
     dated: bool
+
+    @property
+    def measured(self) -> list[int]:
+        """The columns that need a name: all but the anchor, unless it is alone."""
+        return self.columns[1:] or self.columns
+
+    def fills(self, row: Row) -> bool:
+        return all(row.cell(column) for column in self.measured)
+
+    def names_anchor(self, row: Row) -> bool:
+        return names.key(row.cell(self.columns[0])) in names.DATE | names.YEAR
 
     def values(self, row: Row) -> int:
         return sum(is_value(row.cell(column)) for column in self.columns)
@@ -184,20 +196,37 @@ def _is_numbered_header(rows: list[Row], shape: _Shape) -> bool:
 
 def _header(rows: list[Row], shape: _Shape, width: int) -> list[Row]:
     """The rows that hold the names, out of those above the data."""
-    anchor, *rest = shape.columns
-    needed = rest or [anchor]
+    near, comments = _rows_near_data(rows, shape, width)
+    # pandas writes each level of the names on a line, and then the name of the index on its own.
+    levels = len(near) > 2 and len(shape.columns) > 1 and all(map(shape.fills, near[1:3]))
+    if levels and shape.names_anchor(near[0]) and shape.is_blank(near[0]):
+        return near[2::-1]
+    near = [row for row in near if not _is_note(row, rows, width)]
+    full = [row for row in near if shape.fills(row)]
+    worded = [row for row in full if not shape.values(row)]
+    candidates = [
+        # "Date" beside numbers, such as those of stations, right above the data
+        *(row for row in near[:1] if row in full and row not in worded and shape.names_anchor(row)),
+        # a word over every column
+        *sorted(worded, key=lambda row: _merit(row, near, shape, width, comments), reverse=True),
+        # words over some columns
+        *(row for row in near if sum(map(bool, row.cells)) > 1 and not shape.values(row)),
+        # numbers beside any word
+        *(row for row in full if not _DIGIT.search(row.cell(shape.columns[0]))),
+        # a lone cell, which may be names that the delimiter failed to part
+        *(row for row in near[:1] if len(row.cells) == 1 and re.search("[,;|]", row.cells[0])),
+    ]
+    return candidates[:1]
 
-    def fills(row: Row) -> bool:
-        return all(row.cell(column) for column in needed)
 
-    def names_anchor(row: Row) -> bool:
-        return names.key(row.cell(anchor)) in names.DATE | names.YEAR
-
+def _rows_near_data(rows: list[Row], shape: _Shape, width: int) -> tuple[list[Row], set[int]]:
+    """The rows that may hold names, from the data upwards, and the lines that were comments."""
     near: list[Row] = []
     comments = set()
     for row in reversed(rows):
         # A line such as [Values] starts a section, and nothing above it belongs to the table.
-        if len(near) == 4 or (rest and _SECTION.fullmatch("".join(row.cells))):
+        starts_section = shape.columns[1:] and _SECTION.fullmatch("".join(row.cells))
+        if len(near) == _MOST_HEADER_ROWS or starts_section:
             break
         if not _is_comment(row) or (row.cells[0] == "#" and len(row.cells) == width > 1):
             near.append(row)
@@ -207,46 +236,33 @@ def _header(rows: list[Row], shape: _Shape, width: int) -> list[Row]:
         if width > 1 and as_wide and not shape.values(bare):
             near.append(bare)
             comments.add(row.line)
-    # pandas writes each level of the names on a line, and then the name of the index on its own.
-    if len(near) > 2 and rest and names_anchor(near[0]) and shape.is_blank(near[0]):
-        levels = [row for row in near[1:3] if fills(row)]
-        if len(levels) == 2:
-            return [*levels[::-1], near[0]]
-    near = [row for row in near if not _is_note(row, rows, width)]
-    full = [row for row in near if fills(row)]
-    worded = [row for row in full if not shape.values(row)]
+    return near, comments
 
-    def merit(row: Row) -> tuple[bool, ...]:
-        """What tells the names from a title above them, or from the units below."""
-        units = 2 * sum(bool(_UNIT.fullmatch(row.cell(i))) for i in needed) > len(needed)
-        # Above a line of prose, "Datum" is a fact about the station.
-        adjoins, title = all(any(o.cells[1:]) for o in near[: near.index(row)]), row.cell(anchor)
-        dated = _names_time(row, names.DATE - names.VAGUE) or names.key(title) in names.DATE
-        dated |= row is near[0] and len(title) > 2 and names.hints_at_time(title)
-        return (
-            sum(map(bool, row.cells)) <= width + 1,
-            dated and adjoins,
-            adjoins and not units,
-            dated,
-            not units,
-            _names_time(row, names.YEAR),
-            row.line not in comments,
-            len(set(row.cells)) == len(row.cells),
-            len(row.cells) >= width,
-            # Where two rows both start with "Date", the lower has the units.
-            all(map(names_anchor, near[:2])) and row is near[:2][-1],
-        )
 
-    wordy = [row for row in near if sum(map(bool, row.cells)) > 1 and not shape.values(row)]
-    numbered = [row for row in full if not re.search(r"\d", row.cell(anchor))]
-    choices = [[row for row in near[:1] if fills(row) and names_anchor(row) and row not in worded]]
-    choices += [sorted(worded, key=merit, reverse=True), wordy, numbered]
-    if header := next(filter(None, choices), [])[:1]:
-        return header
-    # A lone cell right above the data may be names that the delimiter failed to part.
-    if near and len(near[0].cells) == 1 and re.search(r"[,;|]", near[0].cells[0]):
-        return near[:1]
-    return []
+def _merit(
+    row: Row, near: list[Row], shape: _Shape, width: int, comments: set[int]
+) -> tuple[bool, ...]:
+    """What tells the names from a title above them or the units below, the surest sign first."""
+    units = sum(bool(_UNIT.fullmatch(row.cell(i))) for i in shape.measured)
+    no_units = 2 * units <= len(shape.measured)
+    # Above a line of prose, "Datum" is a fact about the station.
+    adjoins_data = all(any(below.cells[1:]) for below in near[: near.index(row)])
+    title = row.cell(shape.columns[0])
+    dated = _names_time(row, names.DATE - names.VAGUE) or names.key(title) in names.DATE
+    dated |= row is near[0] and len(title) > 2 and names.hints_at_time(title)
+    return (
+        sum(map(bool, row.cells)) <= width + 1,  # no wider than the data
+        dated and adjoins_data,
+        no_units and adjoins_data,
+        dated,
+        no_units,
+        _names_time(row, names.YEAR),
+        row.line not in comments,
+        len(set(row.cells)) == len(row.cells),  # no name twice
+        len(row.cells) >= width,
+        # Where two rows both start with "Date", the lower has the units.
+        all(map(shape.names_anchor, near[:2])) and row is near[:2][-1],
+    )
 
 
 def _is_note(row: Row, heading: list[Row], width: int) -> bool:

@@ -5,7 +5,7 @@
 3. ``redraw`` proposes all the weights afresh from their law given the allocations.
 
 The lever of weight j is b_j = j / J − 1/2, so the mean constraint is Σ π_j b_j = 0. The book's
-chapter on Bernstein polynomials derives the acceptance ratios."""
+page on the samplers derives the acceptance ratios. That of ``redraw`` is eq. bernstein-ratio."""
 
 import math
 from typing import NamedTuple

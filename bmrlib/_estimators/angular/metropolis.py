@@ -1,8 +1,8 @@
 """The paper's sampler: componentwise adaptive Metropolis on generalised logits, in any dimension.
 
-The state is g = exp(logit) for the free weights. The d vertex weights are linear in g, because
-they are solved from the mean constraint, and on this scale they always add up to d. So the
-mixture density at every angle is linear in g too, and a component update costs O(k).
+The state is g = exp(logit) for the free weights, eq. bernstein-logits. The d vertex weights are
+linear in g, because they are solved from the mean constraint, and on this scale they always add up
+to d. So the mixture density at every angle is linear in g too, and a component update costs O(k).
 """
 
 import math

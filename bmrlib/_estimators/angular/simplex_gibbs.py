@@ -256,7 +256,7 @@ def _exp(x: float) -> float:
 
 @compiled(fastmath=REORDER)
 def _normal(weights: Array, rates: Array, means: Array, pull: Array) -> tuple[Array, Array, float]:
-    """φ(λ | π): its whitened mean, its precision's factor, and the part of the weight without λ."""
+    """φ(λ | π): its whitened mean, its precision's factor, and the log weight's terms without λ."""
     scaled = np.empty(len(weights))
     for j in range(len(weights)):
         scaled[j] = rates[j] * weights[j]
@@ -278,38 +278,48 @@ def redraw(
 ) -> bool:
     """Update the weights from the restricted Dirichlet(shapes), renewing about this share of g."""
     d, m = means.shape
-    rates, fresh = _rates(shapes, means, vertices), np.empty(m)
-    pull, _ = _moments(shapes, shapes, means)
-    shift, factor, log_ratio = _normal(weights, rates, means, pull)
-    log_ratio = -log_ratio
+    rates, variates, shift = _rates(shapes, means, vertices), np.empty(m), np.empty(d)
+    pull, _ = _moments(shapes, shapes, means)  # Σ a_j u_j
+
+    # 1. Draw a tilt λ for the current weights. Undoing it gives the current variates g.
+    centre, factor, old_weight = _normal(weights, rates, means, pull)
     for r in range(d):
-        noise = rng.standard_normal()
-        shift[r] += noise
-        log_ratio += noise**2 / 2
+        shift[r] = centre[r] + rng.standard_normal()
     _unwhiten(shift, factor)
-    _project(shift, means, fresh)
-    for r in range(d):
-        log_ratio -= shift[r] * pull[r]
+    old_weight += _tilt_terms(shift, centre, factor, pull)
+    _project(shift, means, variates)
+
+    # 2. Renew the variates, and add up the change in Σ r_j g_j.
+    change = 0.0
     for j in range(m):
-        fresh[j] = weights[j] * math.exp(-fresh[j])
+        variates[j] = weights[j] * math.exp(-variates[j])
         if share == 1 or rng.random() < share:
             new = math.exp(max(log_gamma(shapes[j], rng), -300.0)) / rates[j]
-            log_ratio += rates[j] * (new - fresh[j])
-            fresh[j] = max(new, _FLOOR)
-    if not tilt(fresh, means, shift):
+            change += rates[j] * (new - variates[j])
+            variates[j] = max(new, _FLOOR)
+
+    # 3. Tilt them onto the constraint, and accept by the ratio of the importance weights.
+    if not tilt(variates, means, shift):
         return False
-    centre, factor, constant = _normal(fresh, rates, means, pull)
-    log_ratio += constant
-    for c in range(d):
-        noise = -centre[c]
-        for r in range(c, d):
-            noise += factor[r, c] * shift[r]
-        log_ratio += shift[c] * pull[c] - noise**2 / 2
-    if not log_ratio > -rng.standard_exponential():
+    centre, factor, new_weight = _normal(variates, rates, means, pull)
+    new_weight += _tilt_terms(shift, centre, factor, pull)
+    if not change + new_weight - old_weight > -rng.standard_exponential():
         return False
     for j in range(m):
-        weights[j] = max(fresh[j], _FLOOR)
+        weights[j] = max(variates[j], _FLOOR)
     return True
+
+
+@compiled
+def _tilt_terms(shift: Array, centre: Array, factor: Array, pull: Array) -> float:
+    """The terms in λ of the log importance weight: λ·Σ a_j u_j, and the exponent of φ(λ | π)."""
+    total = 0.0
+    for c in range(len(shift)):
+        noise = -centre[c]
+        for r in range(c, len(shift)):
+            noise += factor[r, c] * shift[r]
+        total += shift[c] * pull[c] - noise**2 / 2
+    return total
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""The exact law of mixtures of Dirichlet densities, with arguments as in ``Laws``.
+"""The exact law of Dirichlet mixtures, eq. several-exact, with arguments as in ``Laws``.
 
 One law at one x is solved directly. Many laws at the same x share a table of the basis functions'
 integrals, which are linear in the weights. Their quantiles are interpolated from a lattice in
@@ -137,14 +137,18 @@ class _Section:
         return -np.expm1(-self.hazard(y)) * np.exp(self._events.log_total[:, None])
 
     def log_quantile(self, q: Array) -> Array:
+        """The log y at which log(−log G) falls to each target."""
         targets, (x, indices, weights, reach) = np.log(-np.log(q)), self._given
         if len(weights) == 1:
             start = max(np.log(x).mean(), 0.0)
             return _solve(self._terms, self._shapes, self._ranges, self._events, targets, start)
+        # 1. Solve the first law at the outer levels, to see where the lattice is needed.
         levels, step = np.array([[q.min(), q.max()]]), self._terms.step
         guess = _Section(x, indices, weights[:1], reach).log_quantile(levels)[0]
+        # 2. Tabulate every law there, and interpolate where each crosses its targets.
         first, table = self._spanning(targets, *np.rint(guess / step).astype(int))
         found = _interpolate(table, targets, _TOLERANCE / step)
+        # 3. Where the interpolation may be too rough, try again with half the step.
         unsure = np.isnan(found) & np.isin(np.arange(len(found)), self._usable)[:, None]
         if unsure.any():
             laws, missed = np.nonzero(unsure)[0], np.broadcast_to(targets, found.shape)[unsure]
@@ -156,7 +160,9 @@ class _Section:
         """Rows ``laws`` of the lattice with half the step, filled in near where each crosses."""
         finer = table[laws].repeat(2, axis=1)
         crossing = (table[laws] > targets[:, None]).sum(axis=1)
-        low, high = crossing - _STENCIL // 4 - 2, crossing + _STENCIL // 4 + 1
+        # Half a stencil on either side of the crossing is a quarter of one in the old steps.
+        reach = _STENCIL // 4 + 1
+        low, high = crossing - 1 - reach, crossing + reach
         for start in range(low.min(), high.max(), _CHUNK):
             near = (low < start + _CHUNK) & (high > start)
             if near.any():

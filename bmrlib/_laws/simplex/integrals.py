@@ -4,8 +4,9 @@ With f_a and F_a the Gamma(a, 1) density and cdf, a block Λ of the coordinates 
 
     N_Λ = (d / J) Σ_α π_α ∫ Π_{i ∈ Λ} t x_i f_{α_i}(t x_i) Π_{i ∉ Λ} F_{α_i}(t x_i) dt,
 
-which is −∂_Λ V times Π_{i ∈ Λ} x_i. A block is a bit mask. Each integrand is smooth and bell-shaped
-in log t, where the trapezoidal rule converges faster than any power of the step.
+which is −∂_Λ V, eq. several-derivative, times Π_{i ∈ Λ} x_i. A block is a bit mask. Each integrand
+is smooth and bell-shaped in log t, where the trapezoidal rule converges faster than any power of
+the step.
 
 With 1 − F in place of t x f, the same integral is the mean number of events that exceed x in the
 coordinates of Λ and in no other. That is what a condition X > x needs.
@@ -28,6 +29,8 @@ _TAIL = 1e-17  # of a gamma law, left out of its range
 _ANCHOR = 16  # Poisson probabilities follow from a recurrence, restarted this often
 # Given X > x the nodes start at this t times the largest coordinate. The error is its square.
 _FIRST_NODE = 1e-7
+_MOST_LOG = 700.0  # beyond which exp overflows
+_LOW, _HIGH, _LOG_FACTORIAL = 0, 1, 2  # the columns of gamma_ranges
 
 
 class Integrands(NamedTuple):
@@ -115,14 +118,13 @@ def _rescale(
 def _log_tables(shapes: Integers, log_s: Array) -> tuple[Array, Array]:
     """log F_a(s) and log s f_a(s), each (len(shapes), len(s))."""
     distinct, position = np.unique(shapes, return_inverse=True)
-    a, s = np.broadcast_arrays(distinct[:, None], np.exp(np.minimum(log_s, 700)))
+    a, s = np.broadcast_arrays(distinct[:, None], np.exp(np.minimum(log_s, _MOST_LOG)))
     log_mass = a * log_s - s - gammaln(a)
     cdf = gammainc(a, s)
     underflows = cdf < UNDERFLOW
     log_cdf = np.log(np.maximum(cdf, UNDERFLOW))
-    log_cdf[underflows] = log_mass[underflows] + np.log(
-        hyp1f1(1, a[underflows] + 1, s[underflows]) / a[underflows]
-    )
+    a, s = a[underflows], s[underflows]
+    log_cdf[underflows] = log_mass[underflows] + np.log(hyp1f1(1, a + 1, s) / a)
     return log_cdf[position], log_mass[position]
 
 
@@ -138,8 +140,8 @@ def _windows(
         shape, high[k] = 0, -np.inf
         for i in range(len(log_x)):
             shape += indices[k, i]
-            high[k] = max(high[k], ranges[indices[k, i] + 2, 1] - log_x[i])
-        low[k] = ranges[shape, 0] if first == np.inf else first
+            high[k] = max(high[k], ranges[indices[k, i] + 2, _HIGH] - log_x[i])
+        low[k] = ranges[shape, _LOW] if first == np.inf else first
         start, count = min(start, low[k]), max(count, rows[k] + 1)
     windows, spans = np.empty((m, 2), np.int64), np.empty((count, 3), np.int64)
     for r in range(count):
@@ -165,12 +167,14 @@ def _tabulate(
     top, count = len(mass) - 1, np.uint64(mass.shape[1])
     s, left = np.empty(count), np.empty(top + 1, np.uint64)
     for j in range(count):
-        s[j] = math.exp(min(start + j * step + log_x, 700.0))
+        s[j] = math.exp(min(start + j * step + log_x, _MOST_LOG))
     for a in range(1, top + 1):
-        left[a] = 0 if above else max(0, int((ranges[a, 0] - start) / step))
+        left[a] = 0 if above else max(0, int((ranges[a, _LOW] - start) / step))
         if a % _ANCHOR == 1:
             for j in range(left[a], count):
-                mass[a, j] = math.exp(a * (start + j * step + log_x) - s[j] - ranges[a, 2])
+                mass[a, j] = math.exp(
+                    a * (start + j * step + log_x) - s[j] - ranges[a, _LOG_FACTORIAL]
+                )
         else:
             inverse = 1.0 / a
             for j in range(left[a], count):
@@ -244,11 +248,12 @@ def _fill(
 
 @compiled(fastmath=REORDER)
 def beyond(terms: Integrands, shapes: Integers, ranges: Array, log_y: float, out: Array) -> None:
-    """What a finite response y changes, for the len(out) values y = exp(``log_y`` + l step).
+    """What a finite response y changes in eq. several-exact, for y = exp(``log_y`` + l step).
 
-    ``shapes`` holds the response's index for each row, in increasing order. ``out`` is
+    ``shapes`` holds the response's index a for each row, in increasing order. ``out`` is
     (l, lines, rows). Its first line is V(x, y) − V(x), and each other is the part of N_Λ that a
-    factor F_a(t y) under the integral removes.
+    factor F_a(t y) under the integral removes. Since y and t have one step, the factor at node j
+    for the l-th y is that at node j + l for the first, and one table over s = t y serves them all.
     """
     spans, values, step, start = terms.spans, terms.values, terms.step, terms.start + log_y
     count = 0
@@ -256,35 +261,38 @@ def beyond(terms: Integrands, shapes: Integers, ranges: Array, log_y: float, out
         count = max(count, spans[r, 1] + len(out) - 1)
     s, mass, above, excess = np.empty(count), np.zeros(count), np.zeros(count), np.empty(count)
     for j in range(count):
-        s[j] = math.exp(min(max(start + j * step, -700.0), 700.0))
+        s[j] = math.exp(min(max(start + j * step, -_MOST_LOG), _MOST_LOG))
     left = right = np.uint64(0)
     r = 0
     for a in range(1, shapes[-1] + 1):
-        # mass is Poisson(a − 1; s), and above is 1 − F_a(s). Neither moves outside a band.
+        # 1. Raise the shape to a: mass is Poisson(a − 1; s), and their sum, above, is 1 − F_a(s).
+        # Only the nodes from left to right move. At an anchor that band is found anew.
         if a % _ANCHOR == 1:
             for j in range(left, right):
                 mass[j] = 0.0
             if a > 1:
-                left = np.uint64(min(max((ranges[a - 1, 0] - start) / step, 0.0), count))
-            right = np.uint64(min(max((ranges[a + _ANCHOR, 1] - start) / step + 1, 0.0), count))
+                left = np.uint64(min(max((ranges[a - 1, _LOW] - start) / step, 0.0), count))
+            right = np.uint64(min(max((ranges[a + _ANCHOR, _HIGH] - start) / step + 1, 0.0), count))
             for j in range(left, right):
-                mass[j] = math.exp((a - 1) * (start + j * step) - s[j] - ranges[a - 1, 2])
+                log_power = (a - 1) * (start + j * step)
+                mass[j] = math.exp(log_power - s[j] - ranges[a - 1, _LOG_FACTORIAL])
                 above[j] += mass[j]
         else:
             inverse = 1.0 / (a - 1)
             for j in range(left, right):
                 mass[j] *= s[j] * inverse
                 above[j] += mass[j]
+        # 2. Integrate each row of that shape: V against the excess E(G_a / s − 1)⁺ of a gamma
+        # variate, and each block against the chance that the response is above y.
         while r < len(shapes) and shapes[r] == a:
-            first, at = np.uint64(spans[r, 0]), np.uint64(spans[r, 2])
-            width = np.uint64(spans[r, 1] - spans[r, 0])
-            for j in range(first, np.uint64(spans[r, 1] + len(out) - 1)):
-                excess[j] = max((a / s[j] - 1.0) * above[j] + mass[j], 0.0)  # E(G_a / s − 1)⁺
-            for b in range(len(values)):
-                factor = above if b else excess
+            first, last, at = np.uint64(spans[r, 0]), np.uint64(spans[r, 1]), np.uint64(spans[r, 2])
+            for j in range(first, last + np.uint64(len(out) - 1)):
+                excess[j] = max((a / s[j] - 1.0) * above[j] + mass[j], 0.0)
+            for line in range(len(values)):
+                factor = above if line else excess
                 for shift in range(np.uint64(len(out))):
                     total = 0.0
-                    for j in range(width):
-                        total += values[b, at + j] * factor[first + shift + j]
-                    out[shift, b, r] = total
+                    for j in range(last - first):
+                        total += values[line, at + j] * factor[first + shift + j]
+                    out[shift, line, r] = total
             r += 1
