@@ -2,7 +2,7 @@ name: bmrlib
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11,<3.14
+  - python=3.13
   - pip
   - pip:
       - -c constraints.txt
