@@ -1,27 +1,26 @@
 """Compiling with Numba: a cache that cannot go stale and may be absent, and a safe Ctrl-C."""
 
-import ctypes
 import hashlib
-import inspect
 import signal
 import sys
 import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numba import njit
-from numba.core.caching import FunctionCache
-from numba.core.serialize import _numba_unpickle
-from numba.extending import is_jitted
+
+try:
+    from numba.core.caching import FunctionCache
+except ImportError:  # it is private to Numba, and without it each process compiles for itself
+    FunctionCache = object  # type: ignore[assignment, misc]
 
 # As ``fastmath``, this lets sums be reordered so that they vectorise. NaN and infinity still work.
 REORDER = {"reassoc", "contract"}
-_UNCHECKED = {ctypes.cast.__code__, _numba_unpickle.__code__}
+_UNCHECKED = {"cast", "_numba_unpickle"}  # see ``interruptible``
 
 
 def compiled(function: Callable[..., Any] | None = None, **options: Any) -> Any:
@@ -29,8 +28,7 @@ def compiled(function: Callable[..., Any] | None = None, **options: Any) -> Any:
     if function is None:
         return partial(compiled, **options)
     dispatcher: Any = njit(error_model="numpy", **options)(function)
-    # Where no folder is writable, each process compiles for itself.
-    with suppress(RuntimeError):
+    with suppress(Exception):  # no folder is writable, or Numba's cache has changed
         dispatcher._cache = _Cache(function)
     return dispatcher
 
@@ -48,7 +46,7 @@ def interruptible() -> Iterator[None]:
         return
 
     def safe(frame: Any) -> bool:
-        return _UNCHECKED.isdisjoint(caller.f_code for caller, _ in traceback.walk_stack(frame))
+        return _UNCHECKED.isdisjoint(f.f_code.co_name for f, _ in traceback.walk_stack(frame))
 
     def handler(number: int, frame: Any) -> None:
         if safe(frame):
@@ -69,11 +67,10 @@ def interruptible() -> Iterator[None]:
 
 
 class _Cache(FunctionCache):
-    """Numba watches only a function's own file. This also watches all that is compiled into it."""
+    """Numba watches only a function's own file. This watches every file with compiled code."""
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple:
-        digest = hashlib.sha256(b"".join(_ingredients(self._py_func, set())))
-        return sig, codegen.magic_tuple(), digest.hexdigest()
+        return sig, codegen.magic_tuple(), _digest()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -88,22 +85,8 @@ class _Cache(FunctionCache):
             super().save_overload(sig, data)
 
 
-def _ingredients(function: Any, seen: set[Any]) -> Iterator[bytes]:
-    """The source of a function and of those that it calls, and the constants that they read."""
-    seen.add(function)
-    yield function.__qualname__.encode() + Path(inspect.getfile(function)).read_bytes()
-    values = [cell.cell_contents for cell in function.__closure__ or ()]
-    values += [function.__globals__.get(name) for name in _names(function.__code__)]
-    for value in values:
-        if is_jitted(value) and value.py_func not in seen:
-            yield from _ingredients(value.py_func, seen)
-        elif isinstance(value, np.ndarray):
-            yield value.tobytes()
-        elif isinstance(value, int | float | tuple | np.number):
-            yield repr(value).encode()
-
-
-def _names(code: Any) -> Iterator[str]:
-    yield from code.co_names
-    for inner in filter(inspect.iscode, code.co_consts):
-        yield from _names(inner)
+@cache
+def _digest() -> str:
+    """Compiled code may read constants from these files alone, which a test holds it to."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return hashlib.sha256(b"".join(text for text in sources if b"@compiled" in text)).hexdigest()
