@@ -1,11 +1,17 @@
-"""Clocks that the benchmarks share, and the form of their rows."""
+"""The clock and the data that the benchmarks share, and the form of their rows."""
 
 import time
-import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
+import pandas as pd
+
+import bmrlib as bmr
+
 T = TypeVar("T")
+
+fit = partial(bmr.fit, progress=False, rng=0)
 
 
 def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
@@ -18,14 +24,9 @@ def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
     return min(seconds), result
 
 
-def peak_megabytes(work: Callable[[], object]) -> float:
-    """The most memory that ``work`` holds at once, in Python objects and arrays."""
-    tracemalloc.start()
-    try:
-        work()
-        return tracemalloc.get_traced_memory()[1] / 1e6
-    finally:
-        tracemalloc.stop()
+def table(n: int, p: int, seed: int) -> pd.DataFrame:
+    """``n`` rows of ``p`` covariates and a response."""
+    return pd.DataFrame(bmr.Logistic(0.5, dim=p + 1).sample(n, rng=seed) ** 0.1).add_prefix("x")
 
 
 def row(

@@ -8,8 +8,7 @@ import warnings
 from functools import partial
 
 import bmrlib as bmr
-from benchmarks._timing import row, timed
-from benchmarks.averaged import fit, table
+from benchmarks._timing import fit, row, table, timed
 from bmrlib._fit.catalogue import ESTIMATORS
 from bmrlib._fit.review import review
 
