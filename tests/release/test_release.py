@@ -17,9 +17,10 @@ REQUIRED = "<class 'inspect._empty'>"
 RESPELLED = {("bmrlib.fit", "margins")}
 # How the chains ran. These keys stay, and their values may change.
 RUNNING = ("sampler", "step_size", "warmup", "thin")
-# Monte Carlo error, as a share of the band's width: four standard errors of the difference between
-# two runs that each have 200 effective draws from a normal posterior.
-MONTE_CARLO = {"mean": 0.1, "lower": 0.27, "upper": 0.27}
+# Four standard errors of the difference between two runs with 200 effective draws each. For a mean
+# that is a tenth of the band's width. For an end of the band, in a tail as long as an exponential
+# law's, it is 0.93 of that end's distance from the centre.
+OF_WIDTH, OF_TAIL = 0.1, 0.93
 answers = cache(NOW["answers"])
 
 
@@ -55,6 +56,10 @@ def test_a_fit_gives_the_released_answers_within_monte_carlo_error(release, case
         expected, table = pd.DataFrame(columns), pd.DataFrame(new["tables"][question])
         assert list(table) == list(expected)
         allowed = 1e-9 + 1e-4 * expected.abs()
-        for name in set(MONTE_CARLO) & set(expected):
-            allowed[name] += MONTE_CARLO[name] * (expected["upper"] - expected["lower"])
-        assert np.all((table - expected).abs() <= allowed), (question, table - expected, allowed)
+        if "upper" in expected:
+            ends = expected[["lower", "upper"]]
+            centre = expected.get("mean", ends.mean(axis=1))
+            allowed[list(ends)] += OF_TAIL * ends.sub(centre, axis=0).abs()
+            if "mean" in expected:
+                allowed["mean"] += OF_WIDTH * (ends["upper"] - ends["lower"])
+        assert np.all((table - expected).abs() <= allowed), question
