@@ -45,8 +45,7 @@ def sample(
 
     The warm-up shortens the step until about the share ``acceptance`` of the moves are accepted.
     """
-    held = schedule.chains * schedule.warmup * len(start)
-    fits_in_memory(2 * held, f"A warm-up of {schedule.warmup:,} sweeps", "Lower warmup.")
+    require_room(schedule, len(start))
     share = 1 / schedule.sweeps
     chains = _Chains(density, start, schedule.chains, rng)
     lengths = np.diff(np.rint(schedule.warmup * np.array(WINDOWS)), prepend=0).astype(int)
@@ -70,6 +69,12 @@ def sample(
         advance(share)
     stats = {"acceptance": totals[0] / schedule.thin, "steps": totals[1]}
     return points, stats | {"diverging": np.minimum(totals[2], 1)}, chains.step
+
+
+def require_room(schedule: Schedule, size: int) -> None:
+    """Refuse a warm-up whose points and gradients, of this ``size``, would not fit in memory."""
+    held = 2 * schedule.chains * schedule.warmup * size
+    fits_in_memory(held, f"A warm-up of {schedule.warmup:,} sweeps", "Lower warmup.")
 
 
 class _Chains:

@@ -59,6 +59,7 @@ class LikelihoodEstimator(BernsteinEstimator, ConditionalEstimator):
         with threadpool_limits(1):
             prior = make_prior(integer("order", order, 2, GREATEST_ORDER), spread)
             tables = data_tables(z, prior.indices, spread)
+            hmc.require_room(schedule, prior.basis.shape[1] + 1)
             # A transition takes about ten gradients.
             schedule.prepare(3 * len(prior.offset), 10 * (20_000 + tables.tails.size))
             posterior, start = standardised(prior, tables)
