@@ -1,7 +1,8 @@
 """Small compiled functions that the averaged method's loops are built from.
 
 A loop that calls the C library's exp, log or erfc takes one value at a time. These versions are
-plain arithmetic, good to 1e-13, so the compiler takes several at once, which is thrice as fast.
+plain arithmetic, good to 1e-13, so the copulas' loop takes several rows at once. With the C
+library's, a fit to 2,500 rows takes twice as long. Numba's own linear algebra is slow to compile.
 """
 
 import math
@@ -15,7 +16,7 @@ from bmrlib._arguments import Array
 
 _FAST = {*_compile.REORDER, "arcp"}
 compiled = _compile.compiled(fastmath=_FAST)
-# For functions that only compiled ones call. They become part of their callers.
+# For what the copulas' loop calls, which must become part of it.
 inlined = _compile.compiled(
     fastmath=_FAST, forceinline=True, no_cfunc_wrapper=True, no_cpython_wrapper=True
 )
@@ -48,9 +49,9 @@ def _polynomial(coefficients: tuple, x: float) -> float:
 @inlined
 def exp(x: float) -> float:
     """e ** x, with x held within ±700."""
-    x = min(max(x, -700.0), 700.0)
+    x = min(700.0, max(-700.0, x))
     k = np.floor(x / math.log(2) + 0.5)
-    two_to_k = np.int64((np.int32(k) + 1023) << 52).view(np.float64)
+    two_to_k = np.int64((np.int64(np.int32(k)) + 1023) << 52).view(np.float64)
     return _polynomial(_EXP, x - k * math.log(2)) * two_to_k
 
 
@@ -83,36 +84,30 @@ def normal_cdf(x: float) -> float:
     return 1 - tail if x > 0 else tail
 
 
-@inlined
-def total(vector: Array) -> float:
-    """The sum, which compiles more quickly than NumPy's."""
-    result = 0.0
-    for value in vector:
-        result += value
-    return result
-
-
-@inlined
+@compiled
 def dot(a: Array, b: Array) -> float:
-    """a @ b, which for short vectors is quicker than a call to BLAS."""
+    """a @ b."""
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
     return total
 
 
-@inlined
-def add(factor: float, vector: Array, total: Array) -> None:
-    """Add a multiple of ``vector`` to ``total``."""
-    for i in range(len(vector)):
-        total[i] += factor * vector[i]
-
-
-@inlined
-def multiply(matrix: Array, vector: Array, result: Array) -> None:
-    """Set ``result`` to matrix @ vector."""
-    for i in range(len(result)):
+@compiled
+def times(matrix: Array, vector: Array) -> Array:
+    """matrix @ vector."""
+    result = np.empty(len(matrix))
+    for i in range(len(matrix)):
         total = 0.0
         for j in range(len(vector)):
             total += matrix[i, j] * vector[j]
         result[i] = total
+    return result
+
+
+@compiled
+def add(total: Array, factor: float, vector: Array) -> Array:
+    """Add a multiple of ``vector`` to ``total``, in place, and return it."""
+    for i in range(len(total)):
+        total[i] += factor * vector[i]
+    return total

@@ -12,7 +12,8 @@ from scipy.special import ndtr, ndtri
 from bmrlib._arguments import Array
 from bmrlib._laws.batch import Laws
 from bmrlib._laws.boxes import between, box_points, index_cells
-from bmrlib._laws.mixture import LIMIT, MAX_STABLE, Mixtures, frechet_of, scores_of
+from bmrlib._laws.copulas import LIMIT, MAX_STABLE
+from bmrlib._laws.mixture import Mixtures, frechet_of, scores_of
 
 Mask = NDArray[np.bool_]
 # Metropolis steps for the index of a row that has its response and lacks a covariate.
@@ -62,7 +63,7 @@ class IndexLaws(Laws):
     shares: Array
     rho: Array
     power: Array
-    shape: Array
+    tilt: Array
 
     def __len__(self) -> int:
         return len(self.rho)
@@ -133,7 +134,7 @@ class IndexLaws(Laws):
         draw, _, case = np.indices((len(self), q.shape[1], x.shape[1]))
 
         def gap(u: Array, wanted: Array, s: NDArray[np.intp], i: NDArray[np.intp]) -> Array:
-            copulas = Mixtures(*(field[s] for field in self._copulas))
+            copulas = self._copulas.take(s)
             above = _above(copulas, edges[s, i, None], given[s, i, None], u[:, None])[:, 0]
             return ndtri(np.clip(above / chance[s, 0, i], 1e-17, 1 - 1e-16)) + ndtri(wanted)
 
@@ -171,7 +172,7 @@ class IndexLaws(Laws):
 
     @property
     def _copulas(self) -> Mixtures:
-        return Mixtures(self.shares, self.rho, self.power, self.shape)
+        return Mixtures(self.shares, self.rho, self.power, self.tilt)
 
     def _given(self, x: Array) -> Iterator[tuple[NDArray[np.intp], Mixtures, Array]]:
         """For each set of rows with the same gaps, the copulas and the index (S, n) that apply."""

@@ -11,7 +11,7 @@ the shape, and a covariate beyond the record cannot make an answer infinite.
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,7 @@ from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtri_exp
 
 from bmrlib._arguments import Array
-from bmrlib._kernels import compiled, inlined, log, normal_cdf, normal_pdf
+from bmrlib._kernels import compiled, normal_cdf, normal_pdf
 from bmrlib._laws.mixture import frechet_of, scores_of
 from bmrlib._margins.base import UNBOUNDED, Columns, Margin, Terms
 
@@ -36,52 +36,53 @@ _G = CubicSpline(_KNOTS, ndtri_exp(-np.exp(-_KNOTS)))
 _SPLINE, _LEVEL, _SLOPE = _G.c.T[round(1 / _STEP) :].copy(), float(_G(0)), float(_G(0, 1))
 # The step in the standardised value over which a score is differenced.
 _NUDGE = 1e-4
+# A value, and its slopes in μ, log σ, ξ and the blend. A name ``x_by_y`` is the slope of x in y.
+Sloped: TypeAlias = tuple[float, float, float, float, float]
 
 
-@inlined
-def _bend(xi: float, blend: float) -> float:
+@compiled
+def _bend(xi: float, blend: float) -> tuple[float, float, float]:
+    """k, and the standardised values between which h follows the logarithm."""
     k = xi + SKEW * blend
-    return k if abs(k) > 1e-6 else 1e-6
+    k = k if abs(k) > 1e-6 else 1e-6
+    return k, np.expm1(k * _FIRST) / k, (EDGE - 1) / k if k < 0 else np.inf
 
 
-@inlined
-def _limits(k: float) -> tuple[float, float]:
-    """The standardised values between which h follows the logarithm."""
-    return math.expm1(k * _FIRST) / k, (EDGE - 1) / k if k < 0 else math.inf
-
-
-@inlined
-def _gumbel(s: float, k: float, low: float, high: float) -> tuple[float, float, float, float]:
+@compiled
+def _straightened(s: float, k: float, low: float, high: float) -> tuple[float, float, float, float]:
     """h for the standardised value s, ds/dh, and the slopes in k of h and of log(ds/dh)."""
     inside = min(max(s, low), high)
-    w = 1 + k * inside
-    bent, beyond = log(w) / k, (s - inside) / w
-    rise = _FIRST if s < low else 0.0 if s > high else s / w
-    return bent + beyond, w, (inside / w - bent) / k - rise * beyond, rise
+    s_by_h = 1 + k * inside
+    bent, beyond = np.log(s_by_h) / k, (s - inside) / s_by_h
+    # At the two limits, ds/dh is exp(k × _FIRST) and EDGE.
+    log_by_k = _FIRST if s < low else 0.0 if s > high else s / s_by_h
+    return bent + beyond, s_by_h, (inside / s_by_h - bent) / k - log_by_k * beyond, log_by_k
 
 
-@inlined
+@compiled
 def _score(h: float, blend: float) -> tuple[float, float, float, float, float]:
     """The score, its first two derivatives in h, and the blend's effect on it and the first."""
     inside = min(h, _LAST) if h > _FIRST else _FIRST
-    i = int((inside - _FIRST) / _STEP)
-    f, c3, c2, c1 = inside - _FIRST - i * _STEP, _SPLINE[i, 0], _SPLINE[i, 1], _SPLINE[i, 2]
-    first = c1 + f * (2 * c2 + 3 * f * c3)
-    second = 2 * c2 + 6 * f * c3 if h == inside else 0.0
-    score = _SPLINE[i, 3] + f * (c1 + f * (c2 + f * c3)) + first * (h - inside)
-    gap, slope_gap = _LEVEL + _SLOPE * h - score, _SLOPE - first
-    return score + blend * gap, first + blend * slope_gap, (1 - blend) * second, gap, slope_gap
+    knot = int((inside - _FIRST) / _STEP)
+    past = inside - _FIRST - knot * _STEP
+    cubic, square, linear = _SPLINE[knot, 0], _SPLINE[knot, 1], _SPLINE[knot, 2]
+    first = linear + past * (2 * square + 3 * past * cubic)
+    second = 2 * square + 6 * past * cubic if h == inside else 0.0
+    gumbel = _SPLINE[knot, 3] + past * (linear + past * (square + past * cubic))
+    gumbel += first * (h - inside)
+    by_blend, first_by_blend = _LEVEL + _SLOPE * h - gumbel, _SLOPE - first
+    score, first = gumbel + blend * by_blend, first + blend * first_by_blend
+    return score, first, (1 - blend) * second, by_blend, first_by_blend
 
 
 @compiled
 def _convert(values: Array, xi: Array, blend: Array, to_scores: bool) -> None:
     """Turn standardised values (B, n) into scores in place, or scores into them."""
     for b in range(len(values)):
-        k = _bend(xi[b], blend[b])
-        low, high = _limits(k)
+        k, low, high = _bend(xi[b], blend[b])
         for i in range(values.shape[1]):
             if to_scores:
-                values[b, i] = _score(_gumbel(values[b, i], k, low, high)[0], blend[b])[0]
+                values[b, i] = _score(_straightened(values[b, i], k, low, high)[0], blend[b])[0]
                 continue
             # The score is concave and below its tangent, so Newton's method rises to the root.
             h, step = (values[b, i] - _LEVEL) / _SLOPE, 1.0
@@ -89,70 +90,75 @@ def _convert(values: Array, xi: Array, blend: Array, to_scores: bool) -> None:
                 score, first, _, _, _ = _score(h, blend[b])
                 step = (values[b, i] - score) / first
                 h += step
-            inside = min(max(h, _FIRST), math.log(EDGE) / k if k < 0 else math.inf)
-            values[b, i] = math.expm1(k * inside) / k + math.exp(k * inside) * (h - inside)
+            inside = min(max(h, _FIRST), math.log(EDGE) / k if k < 0 else np.inf)
+            values[b, i] = np.expm1(k * inside) / k + np.exp(k * inside) * (h - inside)
+
+
+class Table(NamedTuple):
+    """``values`` (n, d) with NaN for a gap, their ``censoring``, and what ``design_of`` gives."""
+
+    values: Array
+    censored: NDArray[np.int8]
+    design: Array
+    split: int
 
 
 @compiled
-def score_column(
-    values: Array,
-    censored: NDArray[np.int8],
-    middle: bool,
-    design: Array,
-    split: int,
-    own: Array,
-    blend: float,
-    scores: Array,
-    slopes: Array,
-) -> float:
-    """Fill in a column's ``scores``, and return its log likelihood less Σ log φ(score).
+def set_scores(table: Table, parameters: Array, blends: Array, found: Array) -> None:
+    """Fill in ``found`` (m, n, d, 2, 5) with v and log(dv/dy), ``Sloped``, under m sets of margins.
 
-    ``own`` holds a coefficient for each column of ``design``, of which the first ``split`` make μ
-    and the others log σ, and then ξ. ``slopes`` (n, 2, 4) gets the slopes of each score, and of
-    each term of the result, in μ, log σ, ξ and the blend. Gaps are skipped. With ``middle``, a
-    censored value gets the median score of the values that it stands for, and not the nearest.
+    ``parameters`` (m, d, ·) hold a coefficient for each column of the design, and then ξ. Gaps are
+    skipped.
     """
-    k = _bend(own[-1], blend)
-    low, high = _limits(k)
-    last, inverse, product, total = np.inf, 1.0, 1.0, 0.0
-    for i in range(len(values)):
-        if math.isnan(values[i]):
-            continue
-        mu, log_sigma = own[0], own[split]
-        for m in range(1, split):
-            mu += design[i, m] * own[m]
-        for m in range(split + 1, design.shape[1]):
-            log_sigma += design[i, m] * own[m]
-        if log_sigma != last:
-            last, inverse = log_sigma, math.exp(-log_sigma)
-        s = (values[i] - mu) * inverse
-        h, held, h_by_k, held_by_k = _gumbel(s, k, low, high)
-        u, first, second, gap, slope_gap = _score(h, blend)
-        scores[i], u_by_s, u_by_k = u, first / held, first * h_by_k
-        if censored[i]:
-            sign = -censored[i]
-            below, rate = normal_cdf(sign * u), 1.0
-            if middle:
-                log_half = math.log(below / 2)
-                scores[i], rise, _, _, _ = _score(-math.log(-log_half), 0.0)
-                scores[i] *= sign
-                rate = -rise * normal_pdf(u) / below / log_half
-            product *= below / normal_pdf(scores[i])
-            by_u = sign * normal_pdf(u) / below + scores[i] * rate
-            by_s, by_k, by_blend, by_sigma = by_u * u_by_s, by_u * u_by_k, by_u * gap, 0.0
-            u_by_s, u_by_k, gap = u_by_s * rate, u_by_k * rate, gap * rate
-        else:
-            product *= u_by_s * inverse
-            curve = second / first
-            by_s, by_k = (curve - k * (low < s < high)) / held, curve * h_by_k - held_by_k
-            by_blend, by_sigma = slope_gap / first, -1.0
-        if not 1e-100 < product < 1e100:
-            total, product = total + math.log(product), 1.0
-        slopes[i, 0, 0], slopes[i, 1, 0] = -u_by_s * inverse, -by_s * inverse
-        slopes[i, 0, 1], slopes[i, 1, 1] = -u_by_s * s, by_sigma - by_s * s
-        slopes[i, 0, 2], slopes[i, 1, 2] = u_by_k, by_k
-        slopes[i, 0, 3], slopes[i, 1, 3] = gap + SKEW * u_by_k, by_blend + SKEW * by_k
-    return total + math.log(product)
+    values, censored, design, split = table
+    for m in range(len(blends)):
+        for j in range(values.shape[1]):
+            bend = _bend(parameters[m, j, -1], blends[m, j])
+            for i in range(len(values)):
+                if math.isnan(values[i, j]):
+                    continue
+                mu = log_sigma = 0.0
+                for k in range(design.shape[1]):
+                    term = design[i, k] * parameters[m, j, k]
+                    mu, log_sigma = (mu + term, log_sigma) if k < split else (mu, log_sigma + term)
+                score, log = _score_and_log_slope(values[i, j] - mu, log_sigma, bend, blends[m, j])
+                if censored[i, j]:
+                    score, log = _in_lump(score, censored[i, j])
+                for k in range(len(score)):
+                    found[m, i, j, 0, k], found[m, i, j, 1, k] = score[k], log[k]
+
+
+@compiled
+def _score_and_log_slope(
+    centred: float, log_sigma: float, bend: tuple[float, float, float], blend: float
+) -> tuple[Sloped, Sloped]:
+    """v and log(dv/dy) at y − μ, by equation averaged-model-margin."""
+    (k, low, high), per_sigma = bend, np.exp(-log_sigma)
+    s = centred * per_sigma
+    h, s_by_h, h_by_k, log_by_k = _straightened(s, k, low, high)
+    v, first, second, v_by_blend, first_by_blend = _score(h, blend)
+    v_by_s, curvature = first / s_by_h, second / first
+    v_by_k = first * h_by_k
+    score = v, -v_by_s * per_sigma, -v_by_s * s, v_by_k, v_by_blend + SKEW * v_by_k
+    by_s, by_k = (curvature - k * (low < s < high)) / s_by_h, curvature * h_by_k - log_by_k
+    log_slope, by_blend = np.log(v_by_s) - log_sigma, first_by_blend / first + SKEW * by_k
+    return score, (log_slope, -by_s * per_sigma, -1 - by_s * s, by_k, by_blend)
+
+
+@compiled
+def _in_lump(edge: Sloped, side: int) -> tuple[Sloped, Sloped]:
+    """The median score v of the lump beyond the score ``edge``, and log{its chance / φ(v)}."""
+    value, by_mu, by_log_sigma, by_xi, by_blend = edge
+    log_half = np.log(normal_cdf(-side * value) / 2)
+    log_by_edge = -side * normal_pdf(value) / (2 * np.exp(log_half))
+    # Numba has no Φ⁻¹, but Φ⁻¹(p) = G(−log(−log p)).
+    median, first, _, _, _ = _score(-np.log(-log_half), 0.0)
+    v, a = -side * median, side * first * log_by_edge / log_half
+    log_ratio, b = log_half + math.log(8 * np.pi) / 2 + v * v / 2, log_by_edge + v * a
+    return (
+        (v, a * by_mu, a * by_log_sigma, a * by_xi, a * by_blend),
+        (log_ratio, b * by_mu, b * by_log_sigma, b * by_xi, b * by_blend),
+    )
 
 
 def design_of(terms: Terms) -> tuple[Array, int]:
@@ -169,7 +175,7 @@ def censoring(column: Array, lumps: tuple[float, float]) -> NDArray[np.int8]:
 
 @dataclass(frozen=True, eq=False)
 class SmoothMargin(Margin):
-    """Each row of ``parameters`` is as ``own`` in ``score_column``, and has a ``blend``.
+    """Each row of ``parameters`` is as in ``set_scores``, and has a ``blend``.
 
     A covariate in one of its ``lumps`` gets the middle of the lump's probability, as tied ranks do.
     The maps hold where the terms are ``design``, or else where they are zero.
@@ -293,14 +299,13 @@ class SmoothMargin(Margin):
 
 
 def _likelihood(
-    own: Array, column: Array, lumps: tuple[float, float], design: Array, split: int
+    parameters: Array, column: Array, lumps: tuple[float, float], design: Array, split: int
 ) -> tuple[float, Array]:
     """A column's log likelihood, and each row's gradient."""
-    scores, slopes = np.zeros(len(column)), np.zeros((len(column), 2, 4))
-    column = column.clip(*lumps)
-    value = score_column(
-        column, censoring(column, lumps), False, design, split, own.copy(), BLEND, scores, slopes
-    )
-    by = slopes[:, 1] - scores[:, None] * slopes[:, 0]
-    rows = np.hstack([by[:, :1] * design[:, :split], by[:, 1:2] * design[:, split:], by[:, 2:3]])
-    return value - scores @ scores / 2, rows
+    values, found = column.clip(*lumps)[:, None], np.zeros((1, len(column), 1, 2, 5))
+    table = Table(values, censoring(values, lumps), design, split)
+    set_scores(table, parameters[None, None].copy(), np.full((1, 1), BLEND), found)
+    scores, logs = found[0, :, 0].swapaxes(0, 1)
+    by = logs - scores[:, :1] * scores
+    rows = np.hstack([by[:, 1:2] * design[:, :split], by[:, 2:3] * design[:, split:], by[:, 3:4]])
+    return logs[:, 0].sum() - scores[:, 0] @ scores[:, 0] / 2, rows

@@ -29,9 +29,10 @@ def load(name: str) -> pd.DataFrame:
         - ``"dutch_gusts"``: wind gusts (0.1 m/s) at 35 Dutch weather stations.
         - ``"us_heat"``: summer temperature (°F) at 424 stations of NOAA's US Historical
           Climatology Network.
-        - ``"dutch_gusts_stations"``, ``"us_heat_stations"``: their longitudes and latitudes.
         - ``"irish_wind"``: daily mean wind (knots) at 12 stations of the Irish Meteorological
           Service, 1961–78, from Haslett and Raftery (1989).
+        - ``"dutch_gusts_stations"``, ``"us_heat_stations"``, ``"irish_wind_stations"``: their
+          longitudes and latitudes.
         - ``"newlyn"``: concurrent wave and surge heights (m) off Cornwall, from Coles (2001).
 
         The rivers and sea levels are as tabulated in the R package evd, the Irish wind as in gstat,

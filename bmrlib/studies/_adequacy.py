@@ -9,7 +9,7 @@ import bmrlib as bmr
 from bmrlib._arguments import Array
 from bmrlib._errors import withheld
 from bmrlib._fit.chronology import faults
-from bmrlib.studies._averaged import COPULAS, quick_fit
+from bmrlib.studies._averaged import COPULAS, averaged_fit
 from bmrlib.studies._study import Study
 
 
@@ -63,7 +63,7 @@ def warned(rng: np.random.Generator, law: str, n: int, method: str, samples: int
     counts = {"misfit": 0, "chronology": 0, "samples": samples}
     for _ in range(samples):
         with withheld(bmr.DataWarning) as told:
-            fit = quick_fit(_LAWS[law](n, rng), rng, **options)
+            fit = averaged_fit(_LAWS[law](n, rng), rng, **options)
         counts["misfit"] += any(isinstance(warning, bmr.MisfitWarning) for warning in told)
         counts["chronology"] += bool(faults(fit._fitted.record))
     return counts

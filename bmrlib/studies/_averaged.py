@@ -8,7 +8,6 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 import bmrlib as bmr
 from bmrlib._arguments import Array
-from bmrlib._errors import withheld
 from bmrlib.studies._scores import SCENARIOS, Q, X, bands, score
 from bmrlib.studies._study import Study
 
@@ -16,11 +15,10 @@ TAIL_Q = np.array([0.1, 0.5, 0.9, 0.99])
 LEVELS = np.array([0.05, 0.25, 0.5, 0.75, 0.9, 0.95])
 
 
-def quick_fit(data: Any, rng: np.random.Generator, **options: Any) -> bmr.Fit:
-    """A fit with shorter chains than the default, whose noise averages out over replicates."""
-    with withheld(bmr.ConvergenceWarning):
-        short: dict[str, Any] = {"method": "averaged", "warmup": 40, "draws": 100}
-        return bmr.fit(data, progress=False, rng=rng, **(short | options))
+def averaged_fit(data: Any, rng: np.random.Generator, **options: Any) -> bmr.Fit:
+    """A fit by the averaged method with its default chains, unless the options say otherwise."""
+    options = {"method": "averaged"} | options
+    return bmr.fit(data, progress=False, rng=rng, **options)
 
 
 def _frechet(u: Array) -> Array:
@@ -49,13 +47,13 @@ COPULAS: dict[str, Callable[[Array, Array], Array]] = {
 
 def _both(z: Array, truth: Array, q: Array, rng: np.random.Generator) -> dict[str, Any]:
     result: dict[str, Any] = {}
-    for method, options in (("averaged", {}), ("likelihood", {"warmup": 200})):
-        fit = quick_fit(z, rng, method=method, margins="frechet", **options)
+    for method in ("averaged", "likelihood"):
+        fit = averaged_fit(z, rng, method=method, margins="frechet")
         scores = score(truth, *bands(fit, q, X))
         result |= {f"{method}_{name}": scores[name] for name in ("error", "coverage", "width")}
-        result[f"{method}_error_by_q"] = np.sqrt(np.mean(scores["log_ratio"] ** 2, axis=1))
         if method == "averaged":
             result["max_stable_share"] = fit.tail_weights()["mean"].iloc[0]
+            result["misfit"] = not bmr.checks.adequacy(fit)["passed"].all()
     return result
 
 
@@ -81,30 +79,19 @@ def noise(rng: np.random.Generator, alpha: float, n: int, extra: int, tests: int
     table = np.hstack([_frechet(rng.random((n + tests, extra))), real]) ** 0.1
     result: dict[str, Any] = {}
     for name, rows in (("alone", table[:, extra:]), ("among_noise", table)):
-        fit = quick_fit(rows[:n], rng)
+        fit = averaged_fit(rows[:n], rng, tails="shared")
         error = rows[n:, -1:] - fit.predict(rows[n:, :-1], LEVELS).to_numpy()
         result[name] = np.maximum(LEVELS * error, (LEVELS - 1) * error).mean()
     return result | {"weights": fit.covariate_weights()["mean"].to_numpy()}
 
 
 def trivariate(rng: np.random.Generator, alpha: float, n: int) -> dict:
-    """Errors with two logistic covariates and known margins, beside the exact Bernstein law.
-
-    ``error`` is over a grid on (0, 20]², and ``error_at_data`` at covariates drawn from the law.
-    """
-    model, q, side = bmr.Logistic(alpha, dim=3), np.array([0.3, 0.5, 0.7]), np.linspace(0.5, 20, 8)
-    z, grid = model.sample(n, rng), np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2)
-    x = np.vstack([grid, model.sample(40, rng)[:, :-1]])
-    truth = model.conditional_quantile(q[:, None], x)
-    result: dict[str, Any] = {}
-    short = {"chains": 2, "draws": 100, "warmup": 300, "thin": 10}
-    for method, options in (("averaged", {}), ("angular", short)):
-        fit = quick_fit(z, rng, method=method, margins="frechet", **options)
-        found = np.array([truth, *bands(fit, q, x)])
-        for suffix, part in (("", found[..., : len(grid)]), ("_at_data", found[..., len(grid) :])):
-            scores = score(*part)
-            result |= {f"{method}_{name}{suffix}": scores[name] for name in ("error", "coverage")}
-    return result
+    """Scores with two logistic covariates, on the samples of the study "several-accuracy"."""
+    model, q = bmr.Logistic(alpha, dim=3), np.array([0.3, 0.5, 0.7])
+    z, x = model.sample(n, rng), model.sample(100, rng)[:, :-1]
+    fit = averaged_fit(z, rng, margins="frechet")
+    scores = score(model.conditional_quantile(q[:, None], x), *bands(fit, q, x))
+    return {name: scores[name] for name in ("error", "coverage")}
 
 
 STUDIES = (
@@ -126,8 +113,8 @@ STUDIES = (
     Study(
         "averaged-trivariate",
         trivariate,
-        {f"alpha = {alpha}": {"alpha": alpha} for alpha in (0.1, 0.9)},
-        1,
+        {f"alpha = {alpha}": {"alpha": alpha} for alpha in (0.1, 0.5)},
+        2,
         {"n": 10_000},
     ),
 )

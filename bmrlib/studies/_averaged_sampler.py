@@ -1,15 +1,14 @@
 """The averaged estimator's sampler, against a plain one and by simulation-based calibration."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bmrlib import datasets
 from bmrlib._arguments import Array
-from bmrlib._estimators.averaged import SCHEDULE
-from bmrlib._estimators.averaged.density import DEGREES, MODES, SHAPE, SHAPE_DEGREES, SHARES
-from bmrlib._estimators.averaged.model import Model
+from bmrlib._estimators.averaged import SCHEDULE, prior
+from bmrlib._estimators.averaged.likelihood import Likelihood
+from bmrlib._estimators.averaged.posterior import AveragedPosterior
 from bmrlib._estimators.base import Sample
+from bmrlib._laws.copulas import MAX_STABLE
 from bmrlib._laws.logistic import Logistic
 from bmrlib._margins.base import Columns, Terms
 from bmrlib._margins.smooth import SmoothMargin
@@ -23,22 +22,20 @@ from bmrlib.studies._study import Study
 _DRAWS = 19
 
 
-def model_of(values: Array) -> Model:
-    """The averaged model of a table whose margins do not move."""
+def _posterior(values: Array) -> AveragedPosterior:
     columns = Columns(values, ("",) * values.shape[1], Terms(*np.empty((2, len(values), 0))))
-    return Model(Sample(columns, SmoothMargin.estimate(columns), True))
+    return AveragedPosterior(Sample(columns, SmoothMargin.estimate(columns), True))
 
 
-def _statistics(model: Model, points: Array) -> dict[str, Array]:
-    laws, margins = model.laws(points), model.margins(points)
+def _statistics(posterior: AveragedPosterior, points: Array) -> dict[str, Array]:
+    laws, margins = posterior.laws(points), posterior.margins(points)
     assert margins is not None
     high = laws.conditional_quantile(np.full((1, 1), 0.9), np.full((1, 1, len(margins) - 1), 20.0))
     response = margins[-1].named_parameters()
     return {
         "strength": laws.rho,
         "first weight": laws.weights[:, 0] * laws.rho,
-        "max-stable share": laws.shares[:, :3].sum(axis=1),
-        "weak share": laws.shares[:, -1],
+        "max-stable share": laws.shares[:, :MAX_STABLE].sum(axis=1),
         "blend": response["blend"],
         "shape": response["xi"],
         "scale": response["sigma"],
@@ -52,22 +49,22 @@ def against_metropolis(rng: np.random.Generator, data: str, columns: list[str], 
     For each statistic, ``shift`` is that of the means in posterior standard deviations, ``z`` is it
     in Monte Carlo standard errors, and ``spread`` is the ratio of the standard deviations.
     """
-    model = model_of(datasets.load(data)[columns].dropna(how="all").to_numpy(float))
-    ours = hmc.sample(model.density, model.start, SCHEDULE, rng, no_progress)[0]
+    posterior = _posterior(datasets.load(data)[columns].dropna(how="all").to_numpy(float))
+    ours = hmc.sample(posterior.density, posterior.start, SCHEDULE, rng, no_progress)[0]
     # The covariance of the proposal affects the speed of the walk, and not where it settles.
-    root = np.linalg.cholesky(np.cov(np.concatenate(ours).T)) * 2 / np.sqrt(len(model.start))
-    points, kept = np.tile(model.start, (4, 1)), []
-    values = model.density(points)[0]
+    root = np.linalg.cholesky(np.cov(np.concatenate(ours).T)) * 2 / np.sqrt(len(posterior.start))
+    points, kept = np.tile(posterior.start, (4, 1)), []
+    values = posterior.density(points)[0]
     for step in range(steps):
         proposals = points + rng.standard_normal(points.shape) @ root.T
-        proposed = model.density(proposals)[0]
+        proposed = posterior.density(proposals)[0]
         moved = proposed - values > -rng.standard_exponential(4)
         points[moved], values[moved] = proposals[moved], proposed[moved]
         if step >= steps // 10 and step % 50 == 0:
             kept.append(points.copy())
     means, sds, errors = [], [], []
     for chains in (ours, np.swapaxes(kept, 0, 1)):
-        found = _statistics(model, np.concatenate(chains))
+        found = _statistics(posterior, np.concatenate(chains))
         draws = np.column_stack(list(found.values()))
         ess = convergence(draws.reshape(*chains.shape[:2], -1))["ess_bulk"]
         means.append(draws.mean(axis=0))
@@ -82,53 +79,62 @@ def against_metropolis(rng: np.random.Generator, data: str, columns: list[str], 
     }
 
 
-def _prior_draw(model: Model, rng: np.random.Generator) -> Array:
-    """A point from the prior, by its definition and not by its density."""
-    prior, p = model.target.prior, len(model.target.data.factor)
-    point = rng.normal(prior.mean, np.where(np.isfinite(prior.sd), prior.sd, 0))
-    masses = np.exp(rng.normal(prior.log_masses, prior.mass_sd))
-    masses[:-1] /= masses[:-1].sum()
-    point[SHARES:MODES] = masses / prior.grain + np.log(-np.expm1(-masses / prior.grain))
-    apart = rng.standard_normal(p) * prior.spread / np.sqrt(rng.chisquare(DEGREES) / DEGREES)
-    z = prior.small * np.sinh(rng.normal(prior.level, prior.level_sd) + apart - apart.mean())
-    point[model.slopes] = np.arcsinh(prior.wide / prior.small * np.sinh(z / prior.wide))
-    point[model.slopes.stop + 2 :: 3] = point[SHAPE] + prior.tie * rng.standard_t(
-        SHAPE_DEGREES, p + 1
-    )
+def _prior_draw(posterior: AveragedPosterior, rng: np.random.Generator) -> Array:
+    """A point from the prior, by its definition and not by its density.
+
+    Every margin has μ = 0 and σ = 1. Their priors are all but flat, so one value serves for all.
+    """
+    own, d = posterior.prior, len(posterior.units)
+    while True:
+        normal = rng.normal(own.mean, np.where(np.isfinite(own.sd), own.sd, 0))
+        student = rng.standard_t(prior.SHAPE_DEGREES, d)
+        shapes = normal[own.at.common_shape] + own.shape_scale * student
+        if rng.exponential() > np.sum((shapes / prior.POOLED_SHAPE_SD) ** 2) / 2:
+            break
+    masses = np.exp(rng.normal(prior.SHARE_MEANS, prior.SHARE_SD))
+    degrees, scatter = prior.SCATTER_DEGREES, prior.SCATTER
+    apart = scatter * rng.standard_normal(d - 1) / np.sqrt(rng.chisquare(degrees) / degrees)
+    level = rng.normal(prior.LEVEL_MEAN, np.sqrt(prior.LEVEL_SD**2 + scatter**2 / (d - 1)))
+    coefficients = own.coefficient_scale * np.sinh(level + apart - apart.mean())
+    point = own.point(masses / masses.sum(), coefficients, np.outer(shapes, [0, 0, 1]))
+    for part in (own.at.common_shape, own.at.log_stretch, own.at.waves, own.at.logit_blends):
+        point[part] = normal[part]
     return point
 
 
-def ranks(rng: np.random.Generator, n: int, covariates: int, assumed: float = 0.0) -> dict:
+def ranks(
+    rng: np.random.Generator, n: int, covariates: int, *, exact: bool, assumed: float = 0.0
+) -> dict:
     """Draw a truth and a record with gaps from it, and rank its statistics among posterior draws.
 
-    What a fit takes from its data is fixed beforehand: the units, and the covariates' correlation
-    apart from its first component. The margins' priors are narrowed to those units. The sampler's
-    prior for the common shape is off by ``assumed``, to show what an error does.
+    The constants that a fit takes from its data come, for the truth, from another record. If
+    ``exact``, the fit is given those, and powers of 1. Otherwise it finds its own, as it ships.
+    Its prior for the common shape is off by ``assumed``, to show what an error does.
     """
-    layout = np.log(Logistic(0.5, dim=covariates + 1).sample(n, np.random.default_rng(0)))
-    layout[: n // 5, 0] = layout[-n // 5 :, -1] = np.nan
-    model = model_of(layout)
-    data, prior, work = model.target
-    prior.mean[model.slopes.stop :] = 0
-    prior.sd[model.slopes.stop :] = np.tile([0.5, 0.3, np.inf], covariates + 1)
+    other = np.log(Logistic(0.5, dim=covariates + 1).sample(n, np.random.default_rng(0)))
+    other[: n // 5, 0] = other[-n // 5 :, -1] = np.nan
+    posterior = _posterior(other)
+    table, fixed = posterior.likelihood.table, posterior.likelihood.covariates
     # Truths that would test rounding and overflow, and not the sampler, are left out.
-    while True:
-        truth = _prior_draw(model, rng)
-        law = model.laws(truth[None])
-        if law.rho < 0.9999 and np.abs(truth[model.slopes.stop :]).max() < 3:
-            break
-    x = law.sample(n, rng)[..., :-1] + 0 * data.values[:-1].T
+    with np.errstate(over="ignore", invalid="ignore"):
+        while not (law := posterior.laws(truth := _prior_draw(posterior, rng)[None])).rho < 0.9999:
+            pass
+    gaps, expected = 0 * table.values, _statistics(posterior, truth)
+    x = law.sample(n, rng)[..., :-1] + gaps[:, :-1]
     y = [law.conditional_quantile(rng.random((1, 1)), x[:, [i]]).item() for i in range(n)]
-    own = truth[model.slopes.stop :].reshape(-1, 1, 3)
-    margin = (model.margins(truth[None]) or ())[0]
-    for column, z, parameters in zip(data.values, [*x[0].T, np.array(y)], own, strict=True):
-        drawn = replace(margin, parameters=parameters).from_frechet(z[None])[0]
-        column[:] = drawn + 0 * column
-    prior.mean[SHAPE] += assumed
-    model.target = type(model.target)(data._replace(votes=np.ones(covariates + 1)), prior, work)
-    points = hmc.sample(model.density, model.start, Schedule(4, 5, 30, 4), rng, no_progress)[0]
-    found = _statistics(model, np.vstack([truth, np.concatenate(points)[:_DRAWS]]))
-    return {name: int((values[1:] < values[0]).sum()) for name, values in found.items()}
+    pairs = zip(posterior.margins(truth) or (), [*x[0].T, np.array(y)], strict=True)
+    values = np.column_stack([margin.from_frechet(z[None])[0] for margin, z in pairs]) + gaps
+    if exact:
+        table = table._replace(values=(values - posterior.origins[:, 0]) / posterior.units[:, 0])
+        constants = fixed.starts, fixed.correlation, np.ones(covariates), fixed.most_rho
+        posterior.likelihood = Likelihood(table, *constants)
+    else:
+        posterior = _posterior(values)
+    posterior.prior.mean[posterior.prior.at.common_shape] += assumed
+    schedule = Schedule(SCHEDULE.chains, 5, SCHEDULE.warmup, 4)
+    points = hmc.sample(posterior.density, posterior.start, schedule, rng, no_progress)[0]
+    found = _statistics(posterior, np.concatenate(points)[:_DRAWS])
+    return {name: int((found[name] < value).sum()) for name, value in expected.items()}
 
 
 _GUSTS = ["schiphol", "soesterberg", "deelen", "de_bilt"]
@@ -146,8 +152,12 @@ STUDIES = (
     Study(
         "averaged-calibration",
         ranks,
-        {"right prior": {}, "wrong prior": {"assumed": 0.5}},
-        250,
+        {
+            "constants known": {"exact": True},
+            "as shipped": {"exact": False},
+            "wrong prior": {"exact": True, "assumed": 0.5},
+        },
+        200,
         {"n": 30, "covariates": 2},
     ),
 )

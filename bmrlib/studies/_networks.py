@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from bmrlib import datasets
+from bmrlib import block_maxima, datasets
 from bmrlib._arguments import Array
 from bmrlib._fit.record import read_record
 from bmrlib._margins.smooth import SmoothMargin
@@ -16,15 +16,14 @@ from bmrlib.checks import skill
 from bmrlib.checks._held_out import Rows, held_out
 from bmrlib.studies._study import Study
 
-_STATIONS = 14
-_NETWORKS = ("dutch_gusts", "us_heat")
+# How many stations of each network are scored. No prior was tuned on the last.
+_STATIONS = {"dutch_gusts": 14, "us_heat": 14, "irish_wind": 12}
 _SCORING = {"q": [0.05, 0.25, 0.5, 0.75, 0.9, 0.95], "folds": 5}
-_SHORT = {"chains": 1, "draws": 200, "warmup": 200}
 _MAX_STABLE = {
-    "likelihood": {"method": "likelihood", **_SHORT},
-    "likelihood, GEV margins": {"method": "likelihood", "margins": "gev", **_SHORT},
+    "likelihood": {"method": "likelihood"},
+    "likelihood, GEV margins": {"method": "likelihood", "margins": "gev"},
     # The paper's threshold would leave two of the gusts' rows.
-    "angular": {"method": "angular", "threshold": 0.65, **_SHORT},
+    "angular": {"method": "angular", "threshold": 0.65},
 }
 
 
@@ -69,9 +68,12 @@ def forecasts(
 def _neighbourhood(network: str, place: int, neighbours: int) -> pd.DataFrame:
     """One of the stations that have no gap, spaced evenly through the list, after its nearest."""
     maxima = datasets.load(network).dropna(axis=1)
+    if network == "irish_wind":  # daily, so take its 71 whole seasons
+        maxima = block_maxima(maxima["1961-03":"1978-11"], "QE-NOV")
     where = datasets.load(f"{network}_stations").loc[maxima.columns]
     lon, lat = (
-        where[name] - where[name].iloc[place * len(where) // _STATIONS] for name in ("lon", "lat")
+        where[name] - where[name].iloc[place * len(where) // _STATIONS[network]]
+        for name in ("lon", "lat")
     )
     distance = np.hypot(lon * np.cos(np.radians(where["lat"].mean())), lat)
     station, *nearest = distance.sort_values(kind="stable").index[: neighbours + 1]
@@ -102,7 +104,8 @@ def _vine(table: pd.DataFrame, q: Array, held: Rows) -> Array:
 def _study(name: str, counts: list[int], fits: dict[str, Any], *, baselines: bool) -> Study:
     cells = {
         f"{network} {place}, p = {p}": {"network": network, "place": place, "neighbours": p}
-        for network, p, place in product(_NETWORKS, counts, range(_STATIONS))
+        for network, p in product(_STATIONS, counts)
+        for place in range(_STATIONS[network])
     }
     return Study(name, forecasts, cells, 1, _SCORING | {"fits": fits, "baselines": baselines})
 

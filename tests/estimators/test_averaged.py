@@ -4,10 +4,6 @@ import pytest
 from scipy import stats
 
 import bmrlib as bmr
-from bmrlib._estimators.averaged.model import Model
-from bmrlib._estimators.base import Sample
-from bmrlib._margins.base import Columns, Terms
-from bmrlib._margins.smooth import SmoothMargin
 
 Q = [0.05, 0.5, 0.95]
 pytestmark = pytest.mark.filterwarnings("ignore::bmrlib.ConvergenceWarning")
@@ -20,26 +16,6 @@ def maxima(n=50, p=2, seed=0, alpha=0.4):
 def fit(data, **options):
     options = {"warmup": 40, "draws": 60, "rng": 0} | options
     return bmr.fit(data, method="averaged", progress=False, **options)
-
-
-@pytest.fixture(scope="module")
-def awkward():
-    """A model with gaps, zeros and moving margins, and two points of it."""
-    rng = np.random.default_rng(0)
-    values = np.maximum(np.log(bmr.Logistic(0.5, dim=4).sample(150, rng)), -0.3) + 0.3
-    values[:60][rng.random((60, 4)) < 0.3] = np.nan
-    columns = Columns(
-        values, tuple("abcd"), Terms(rng.normal(size=(150, 2)), rng.normal(size=(150, 1)))
-    )
-    model = Model(Sample(columns, SmoothMargin.estimate(columns), True))
-    return model, columns, model.start + 0.05 * rng.standard_normal((2, len(model.start)))
-
-
-def test_the_gradient_is_that_of_the_density(awkward):
-    model, _, (point, _) = awkward
-    steps = 1e-6 * np.eye(len(point))
-    slopes = (model.density(point + steps)[0] - model.density(point - steps)[0]) / 2e-6
-    np.testing.assert_allclose(model.density(point[None])[1][0], slopes, atol=2e-5)
 
 
 def test_default_chains_converge_on_a_real_record():

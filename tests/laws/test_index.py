@@ -6,9 +6,11 @@ from scipy.optimize import nnls
 from scipy.special import ndtr
 
 import bmrlib as bmr
+from bmrlib._laws.copulas import MEMBERS, ORDER
 from bmrlib._laws.index import IndexLaws
-from bmrlib._laws.mixture import FAMILIES, ORDER, Mixtures, frechet_of, scores_of
+from bmrlib._laws.mixture import Mixtures, frechet_of, scores_of
 
+FAMILIES = (*MEMBERS, "weak Gaussian")  # only fits saved by version 0.1 have the last
 RHO = 0.75
 ALPHA = 2 / np.pi * np.arccos(RHO)
 SHAPE = np.cos(np.linspace(0, 5, ORDER + 1))

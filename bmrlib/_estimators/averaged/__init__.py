@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from bmrlib._arguments import choice
 from bmrlib._errors import DataWarning, warn
-from bmrlib._estimators.averaged.model import Model, samples_margins
+from bmrlib._estimators.averaged.posterior import AveragedPosterior, samples_margins
 from bmrlib._estimators.base import ConditionalEstimator, Estimate, Sample
 from bmrlib._margins.base import Columns, Terms
 from bmrlib._mcmc import hmc
@@ -64,11 +64,15 @@ class AveragedEstimator(ConditionalEstimator):
         schedule.prepare((d + 7) ** 2, 5 * n * (200 + 80 * d))
         # The matrices are small: more threads would only slow them and make results vary.
         with threadpool_limits(1):
-            model = Model(sample, pooled=self.tails != "own")
-            points, stats, step = hmc.sample(model.density, model.start, schedule, rng, advance)
+            posterior = AveragedPosterior(sample, pooled=self.tails != "own")
+            points, stats, step = hmc.sample(
+                posterior.density, posterior.start, schedule, rng, advance
+            )
         points = np.concatenate(points)
         settings = schedule.settings("hmc") | {"step_size": step, "tails": self.tails}
-        return Estimate(model.laws(points), settings, schedule.chains, stats, model.margins(points))
+        return Estimate(
+            posterior.laws(points), settings, schedule.chains, stats, posterior.margins(points)
+        )
 
 
 def _exceedances(sample: Sample) -> Sample:

@@ -1,17 +1,17 @@
-"""The averaged estimator on records with gaps, and the coverage of its return levels."""
+"""The averaged estimator beyond the record: its return levels, and its values for gaps."""
 
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri, owens_t
+import pandas as pd
+from scipy.special import log_ndtr, ndtr, ndtri, owens_t
 
 import bmrlib as bmr
 from bmrlib import datasets
 from bmrlib._arguments import Array
-from bmrlib._errors import withheld
 from bmrlib._margins.base import Columns, Terms
 from bmrlib._margins.gev import GevMargin
-from bmrlib.studies._averaged import COPULAS, quick_fit
+from bmrlib.studies._averaged import COPULAS, averaged_fit
 from bmrlib.studies._study import Study
 
 
@@ -38,7 +38,7 @@ def short_record(rng: np.random.Generator, lam: float | None, shapes: list[float
         margin.from_frechet(np.full((len(margin), 1), _once_in(50))).mean()
         for (margin,) in (GevMargin.estimate(own), GevMargin.draw(own, 400, rng))
     )
-    level = quick_fit(table, rng, incomplete="use").return_levels(50).iloc[0]
+    level = averaged_fit(table, rng, incomplete="use").return_levels(50).iloc[0]
     return {
         "alone": np.log(alone / truth),
         "alone_mode": np.log(mode / truth),
@@ -57,18 +57,34 @@ def return_coverage(rng: np.random.Generator, law: str, n: int, shapes: list[flo
         u, q = rng.random((2, n))
         z, h = -1 / np.log(np.column_stack([u, COPULAS["Gaussian"](q, u)])), ndtri(0.95)
         cdf = ndtr(h) - 2 * owens_t(h, np.sqrt(0.3 / 1.7))
-    fit = quick_fit(_gev(z, shapes), rng)
-    answers = {
-        "level": (fit.return_levels(100), _gev(_once_in(100), shapes[1])),
-        "period": (fit.return_period(*_gev(both, shapes)), 1 / (cdf - 0.9)),
-    }
+    fit = averaged_fit(_gev(z, shapes), rng)
+    return _judged(
+        level=(fit.return_levels(100), _gev(_once_in(100), shapes[1])),
+        period=(fit.return_period(*_gev(both, shapes)), 1 / (cdf - 0.9)),
+    )
+
+
+def far_coverage(rng: np.random.Generator, n: int, shapes: list[float], tails: str | None) -> dict:
+    """Whether 95% bands hold the 100-year level, and the median given four 100-year covariates.
+
+    The five normal scores have correlation 0.7. ``shapes`` are the covariates' and the response's.
+    """
+    scores = np.sqrt(0.7) * rng.normal(size=(n, 1)) + np.sqrt(0.3) * rng.normal(size=(n, 5))
+    fit = averaged_fit(_gev(-1 / log_ndtr(scores), np.repeat(shapes, [4, 1])), rng, tails=tails)
+    level, median = _once_in(100), -1 / log_ndtr(ndtri(0.99) * 4 * 0.7 / (1 + 3 * 0.7))
+    return _judged(
+        level=(fit.return_levels(100), _gev(level, shapes[1])),
+        median=(fit.quantiles(0.5, [[_gev(level, shapes[0])] * 4]), _gev(median, shapes[1])),
+    )
+
+
+def _judged(**answers: tuple[pd.DataFrame, Any]) -> dict:
+    """Whether each answer's band holds its truth, and the log error of its mean."""
     result: dict[str, Any] = {}
     for name, (table, truth) in answers.items():
         mean, lower, upper = table[["mean", "lower", "upper"]].iloc[0]
-        result |= {
-            f"{name}_covered": lower <= truth <= upper,
-            f"{name}_error": np.log(mean / truth),
-        }
+        result[f"{name}_covered"] = lower <= truth <= upper
+        result[f"{name}_error"] = np.log(mean / truth)
     return result
 
 
@@ -81,8 +97,7 @@ def hidden_gusts(rng: np.random.Generator, columns: int, share: float) -> dict:
     table = table[table.count().sort_values().index]
     hidden = table.notna() & (rng.random(table.shape) < share)
     left = table.mask(hidden).dropna(how="all")
-    with withheld(bmr.DataWarning):
-        filled = quick_fit(left, rng, incomplete="use").fill(rng=rng)
+    filled = averaged_fit(left, rng, incomplete="use").fill(rng=rng)
     truth = table.stack().reindex(filled.index).dropna()
     filled = filled.loc[truth.index]
     return {
@@ -96,7 +111,23 @@ def hidden_gusts(rng: np.random.Generator, columns: int, share: float) -> dict:
 
 
 _SHAPES = {"like shapes": [0.1, 0.1], "unlike shapes": [0.2, -0.1]}
+_FAR_SHAPES = {
+    "like": [0.2, 0.2],
+    "heavier response": [-0.2, 0.3],
+    "lighter response": [0.25, -0.1],
+}
 STUDIES = (
+    Study(
+        "averaged-far-coverage",
+        far_coverage,
+        {
+            f"{kind}, {tails or 'default'}, n = {n}": {"n": n, "shapes": shapes, "tails": tails}
+            for kind, shapes in _FAR_SHAPES.items()
+            for tails in (None, "own")
+            for n in (30, 60)
+        },
+        100,
+    ),
     Study(
         "averaged-short-record",
         short_record,
