@@ -101,16 +101,17 @@ def _vine(table: pd.DataFrame, q: Array, held: Rows) -> Array:
     return margins[-1].from_frechet(-1 / np.log(result).T[None])[0]
 
 
-def _study(name: str, counts: list[int], fits: dict[str, Any], *, baselines: bool) -> Study:
+def _study(name: str, networks: list[str], counts: list[int], fits: dict[str, Any]) -> Study:
+    baselines = "averaged" in fits
     cells = {
         f"{network} {place}, p = {p}": {"network": network, "place": place, "neighbours": p}
-        for network, p in product(_STATIONS, counts)
+        for network, p in product(networks, counts)
         for place in range(_STATIONS[network])
     }
     return Study(name, forecasts, cells, 1, _SCORING | {"fits": fits, "baselines": baselines})
 
 
 STUDIES = [
-    _study("networks", [1, 3, 8], {"averaged": {"method": "averaged"}}, baselines=True),
-    _study("networks-max-stable", [1], _MAX_STABLE, baselines=False),
+    _study("networks", list(_STATIONS), [1, 3, 8], {"averaged": {"method": "averaged"}}),
+    _study("networks-max-stable", ["dutch_gusts", "irish_wind"], [1], _MAX_STABLE),
 ]

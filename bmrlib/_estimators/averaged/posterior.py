@@ -39,9 +39,8 @@ class AveragedPosterior:
 
     def __init__(self, sample: Sample, *, pooled: bool = True) -> None:
         kind, joint = type(sample.margins[0]), samples_margins(sample)
-        self._margins: tuple[Any, ...] = sample.margins
-        if joint and kind is GevMargin:
-            self._margins = SmoothMargin.estimate(sample.columns)
+        again = joint and kind is GevMargin  # as smooth margins with no blend
+        self._margins: Any = SmoothMargin.estimate(sample.columns) if again else sample.margins
         table, scores = _sorted(sample.columns, self._margins, kind in (SmoothMargin, GevMargin))
         estimates = self.units = self.origins = np.empty((len(self._margins), 0))
         if joint:
