@@ -28,6 +28,7 @@ parts:
       - file: chapters/river-floods
       - file: chapters/moving-margins
       - file: chapters/checking
+      - file: chapters/exceedances
   - caption: Reference
     chapters:
       - file: chapters/notation
