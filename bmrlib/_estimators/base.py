@@ -90,7 +90,7 @@ class Estimator(ABC):
     warmup: int | None = None
     thin: int | None = None
 
-    def suited(self, sample: Sample) -> Self:
+    def prepared_for(self, sample: Sample) -> Self:
         """This estimator with the defaults that depend on the data. It refuses, or warns, here."""
         return self
 

@@ -22,7 +22,7 @@ class BernsteinEstimator(Estimator):
     order: Any = None
     law: str | None = None
 
-    def suited(self, sample: Sample) -> Self:
+    def prepared_for(self, sample: Sample) -> Self:
         if isinstance(self.order, str) and self.order != "auto":
             raise ValueError(f"order must be a whole number or 'auto', not {self.order!r}.")
         return replace(self, law=_law(self.law, sample.frechet.shape[1] - 1))

@@ -70,7 +70,7 @@ class ParametricEstimator(Estimator):
 
     family: str
 
-    def suited(self, sample: Sample) -> Self:
+    def prepared_for(self, sample: Sample) -> Self:
         p = sample.frechet.shape[1] - 1
         if not FAMILIES[choice("family", self.family, FAMILIES)].takes_several and p > 1:
             raise ValueError(

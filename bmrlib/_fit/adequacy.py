@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri_exp
 
 from bmrlib._arguments import Array
-from bmrlib._fit.chronology import correlations, normal_scores
+from bmrlib._fit.chronology import correlations, rank_scores
 from bmrlib._fit.columns import Label
-from bmrlib._fit.fitted import Fitted
+from bmrlib._fit.fitted import FittedParts
 from bmrlib._fit.record import Record
 from bmrlib._laws.batch import Laws
 from bmrlib._margins.base import Margin, lumps_of
@@ -21,7 +21,7 @@ from bmrlib._margins.base import Margin, lumps_of
 MARGIN, DEPENDENCE = "margin", "dependence"
 _PARTS = {MARGIN: "the margin of", DEPENDENCE: "the dependence on"}
 # The chance that a true model fails any check of one kind. The columns share it.
-LEVEL = 0.01
+_FALSE_ALARMS = 0.01
 # When a true margin has been fitted, its statistic is close to lognormal, whatever the count of
 # rows. This median and this standard deviation of the logarithm are from simulated fits.
 _MEDIAN, _SPREAD = 0.165, 0.5
@@ -42,7 +42,7 @@ _SHORT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Check:
+class AdequacyCheck:
     """A test of one ``kind`` on the column with this number, which fails below its ``level``.
 
     The fit says that the ``probabilities`` are uniform. They are those of the column's ``values``,
@@ -73,7 +73,7 @@ class _Column(NamedTuple):
     high: Array
 
 
-def run_checks(fitted: Fitted) -> list[Check]:
+def run_checks(fitted: FittedParts) -> list[AdequacyCheck]:
     """The checks that apply: of margins that have parameters, and of a law fitted to whole rows."""
     record, few, checks = fitted.record, fitted.as_sampled().thinned(_DRAWS), []
     of_law = fitted.settings["method"] != "angular"
@@ -88,7 +88,7 @@ def run_checks(fitted: Fitted) -> list[Check]:
     return checks + _of_dependence(fitted, columns, fair) if of_law else checks
 
 
-def checked_margin(fitted: Fitted, j: int) -> Margin:
+def checked_margin(fitted: FittedParts, j: int) -> Margin:
     """Column j's margin, which is fitted alone if the column is short.
 
     Its neighbours rightly move the margin of a short record away from that record's own values.
@@ -97,7 +97,7 @@ def checked_margin(fitted: Fitted, j: int) -> Margin:
     return (fitted.estimates if short else fitted.as_sampled().margins)[j]
 
 
-def margins_alone(record: Record, kind: type[Margin]) -> list[Check]:
+def margins_alone(record: Record, kind: type[Margin]) -> list[AdequacyCheck]:
     """The checks of margins that are fitted one by one, to learn whether a remedy would work."""
     margins = kind.estimate(record.columns)
     return [
@@ -115,10 +115,10 @@ def _fairly_sampled(record: Record) -> list[int]:
     gaps = np.isnan(record.columns.values)
     fair = gaps.sum(axis=0) == 0
     if not fair.all():
-        scores = normal_scores(record.columns.values)
+        scores = rank_scores(record.columns.values)
         for j in np.flatnonzero(~fair):
             r, counts = correlations(scores, gaps[:, [j]].astype(float))
-            fair[j] = 2 * ndtr(-np.abs(r) * np.sqrt(counts)).min() > LEVEL / (len(fair) - 1)
+            fair[j] = 2 * ndtr(-np.abs(r) * np.sqrt(counts)).min() > _FALSE_ALARMS / (len(fair) - 1)
     return np.flatnonzero(fair).tolist()
 
 
@@ -148,7 +148,7 @@ def _placed(record: Record, j: int, margin: Margin) -> _Column:
     return _Column(values, z, np.where(tied, low, z), np.where(tied, high, z))
 
 
-def _of_margin(record: Record, j: int, margin: Margin, column: _Column) -> Check:
+def _of_margin(record: Record, j: int, margin: Margin, column: _Column) -> AdequacyCheck:
     rows = np.lexsort([column.low, column.values])[: np.isfinite(column.values).sum()]
     values = column.values[rows]
     low, high = np.exp(-1 / column.low[rows]), np.exp(-1 / column.high[rows])
@@ -158,9 +158,9 @@ def _of_margin(record: Record, j: int, margin: Margin, column: _Column) -> Check
     # A margin with a rate has parameters only for that share of its values, at the top.
     rate = np.mean(margin.named_parameters().get("rate", 1))
     statistic = _upper_anderson_darling(1 - (1 - u[u >= 1 - rate]) / rate)
-    p, level = float(ndtr(np.log(_MEDIAN / statistic) / _SPREAD)), LEVEL / len(record.names)
+    p, level = float(ndtr(np.log(_MEDIAN / statistic) / _SPREAD)), _FALSE_ALARMS / len(record.names)
     responses = record.data.to_numpy()[rows, -1]
-    return Check(MARGIN, j, record.names[j], statistic, p, level, values, u, responses)
+    return AdequacyCheck(MARGIN, j, record.names[j], statistic, p, level, values, u, responses)
 
 
 def _upper_anderson_darling(u: Array) -> float:
@@ -169,7 +169,9 @@ def _upper_anderson_darling(u: Array) -> float:
     return float(n / 2 - 2 * u.sum() - (2 - np.arange(1, 2 * n, 2) / n) @ np.log1p(-u))
 
 
-def _of_dependence(fitted: Fitted, columns: list[_Column], fair: list[int]) -> list[Check]:
+def _of_dependence(
+    fitted: FittedParts, columns: list[_Column], fair: list[int]
+) -> list[AdequacyCheck]:
     record, law = fitted.record, fitted.laws.central()
     data, z = record.data.to_numpy(), np.column_stack([column.z for column in columns])
     rows = np.flatnonzero(fitted.used[0] & ~np.isnan(data[:, -1]))
@@ -179,7 +181,7 @@ def _of_dependence(fitted: Fitted, columns: list[_Column], fair: list[int]) -> l
     # A tied response is put anywhere in its interval, by numbers that are the same every time.
     u = low + (high - low) * np.random.default_rng(0).random(len(rows))
     ranked = np.isfinite(fitted.margins[-1].limits).any()
-    checks, level = [], LEVEL / x.shape[-1]
+    checks, level = [], _FALSE_ALARMS / x.shape[-1]
     for j, name in enumerate(record.names[:-1]):
         has = ~np.isnan(data[:, j])
         if j not in fair or has.sum() < _FEWEST_ROWS:
@@ -193,7 +195,7 @@ def _of_dependence(fitted: Fitted, columns: list[_Column], fair: list[int]) -> l
         # The strength of the dependence was fitted, which takes one degree of freedom.
         p = float(chdtrc(max(products.size - 1, 1), statistic / noise))
         shown = data[has, j], u[has], data[has, -1]
-        checks.append(Check(DEPENDENCE, j, name, statistic, p, level, *shown))
+        checks.append(AdequacyCheck(DEPENDENCE, j, name, statistic, p, level, *shown))
     return checks
 
 
@@ -220,7 +222,7 @@ def _polynomials(values: Array) -> Array:
     return np.linalg.qr(np.vander(mid_ranks(values) - 0.5, degree + 1, increasing=True))[0][:, 1:]
 
 
-def verdict(checks: list[Check]) -> str:
+def verdict(checks: list[AdequacyCheck]) -> str:
     """A line for a summary."""
     failed = {kind: [c.name for c in checks if c.kind == kind and c.failed] for kind in _PARTS}
     parts = [f"{_PARTS[k]} {', '.join(map(str, names))}" for k, names in failed.items() if names]

@@ -9,7 +9,7 @@ import pandas as pd
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array
 from bmrlib._data.foreign import as_pandas
-from bmrlib._fit.columns import Label, plain
+from bmrlib._fit.columns import Label, as_label
 
 
 def cases(
@@ -26,8 +26,8 @@ def cases(
     elif not isinstance(x, Mapping | pd.DataFrame):
         return _table(argument, _numbers(argument, x, gaps), names, index)
     elif isinstance(x, Mapping):
-        index = _shared_index(argument, [v for k, v in x.items() if plain(k) in names])
-    labelled = [(plain(label), values) for label, values in x.items()]
+        index = _shared_index(argument, [v for k, v in x.items() if as_label(k) in names])
+    labelled = [(as_label(label), values) for label, values in x.items()]
     columns = []
     for name in names:
         found = [values for label, values in labelled if label == name]
@@ -51,7 +51,7 @@ def _is_one_case(x: pd.Series, names: Sequence[Label]) -> bool:
     """Whether the labels of ``x`` are names of columns, and not of rows or of nothing."""
     numbered = x.index.dtype.kind in "iu"
     if len(names) == 1:
-        return not numbered and x.index.dtype.kind == "O" and names[0] in map(plain, x.index)
+        return not numbered and x.index.dtype.kind == "O" and names[0] in map(as_label, x.index)
     matches = sum(name in x.index for name in names)
     by_position = isinstance(x.index, pd.RangeIndex) or not matches
     return not numbered or matches == len(names) or not by_position

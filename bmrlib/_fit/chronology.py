@@ -33,7 +33,7 @@ _MOST_PEAKS = 12
 
 SERIAL = "serial"
 # A pattern is shared if it is plain in one column and likely in the other.
-_PLAIN, _LIKELY = 0.005, 0.05
+_SIGNIFICANT, _LIKELY = 0.005, 0.05
 # A smaller correlation, with a pattern or with the last block, draws no warning however sure it is.
 _SMALLEST = 0.1
 # No volatility is exact, so a little is left after the remedy, and the user can do no more.
@@ -59,14 +59,14 @@ def faults(record: Record) -> list[str]:
     return [message for message in found if message]
 
 
-def normal_scores(values: Array | pd.DataFrame) -> Array:
+def rank_scores(values: Array | pd.DataFrame) -> Array:
     """The standard normal quantile at each value's rank in its column. Gaps stay NaN."""
     ranks = pd.DataFrame(values).rank().to_numpy()
     return ndtri(ranks / (np.isfinite(ranks).sum(axis=0) + 1))
 
 
 def _out_of_line(record: Record, values: Array, blocks: NDArray[np.intp], labels: pd.Index) -> str:
-    scores = normal_scores(values)
+    scores = rank_scores(values)
     pairs, r, counts = {}, {}, {}
     for lag in range(min(_LAGS) - 1, max(_LAGS) + 2):
         pairs[lag] = np.intersect1d(blocks + lag, blocks, return_indices=True)[1:]
@@ -147,7 +147,7 @@ def drift(record: Record, margins: tuple[Margin, ...], takes_terms: bool) -> dic
     numbered = drivers.years(times[:1])[0] < FIRST_YEAR
     if numbered and any(_is_sorted(column.dropna()) for _, column in data.items()):
         return {}
-    scores, patterns = normal_scores(record.steady(margins, rows)), _patterns(times)
+    scores, patterns = rank_scores(record.on_fixed_scale(margins, rows)), _patterns(times)
     method = "" if takes_terms else ", and method='likelihood' or 'averaged'"
     if record.threshold is not None and not margins[0].moves:
         method = " and margins='gev', or fit only rows that are alike, such as the winters"
@@ -191,11 +191,11 @@ def _patterns(times: pd.Index) -> dict[str, Array]:
 
 def _sharer(scores: Array, terms: Array, others: list[Array]) -> int | None:
     """The covariate that most surely shares this pattern with the response, if any does."""
-    if (own := _chance(scores[:, -1], terms, others)) > _LIKELY:
+    if (of_response := _chance(scores[:, -1], terms, others)) > _LIKELY:
         return None
     chances = [_chance(column, terms, others) for column in scores.T[:-1]]
     least = min(chances)
-    shared = least < _LIKELY and min(own, least * len(chances)) < _PLAIN
+    shared = least < _LIKELY and min(of_response, least * len(chances)) < _SIGNIFICANT
     return chances.index(least) if shared else None
 
 
@@ -223,7 +223,7 @@ def _memory(scores: Array, patterns: list[Array]) -> float:
     given = [covariates] if 3 * covariates.shape[1] < np.isfinite(response).sum() else []
     residuals = [_residuals(response, [*patterns, *more]) for more in ([], given)]
     correlation, n = max(map(_lagged, residuals)), len(residuals[0])
-    return correlation if ndtr(-correlation * np.sqrt(n)) < _PLAIN else 0.0
+    return correlation if ndtr(-correlation * np.sqrt(n)) < _SIGNIFICANT else 0.0
 
 
 def _residuals(column: Array, parts: list[Array]) -> Array:

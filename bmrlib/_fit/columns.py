@@ -36,8 +36,8 @@ def numbers(table: pd.DataFrame, labels: list[Any]) -> pd.DataFrame:
     )
     # The order of maxima does not matter, so unlike prices they may have any labels.
     frame = series.one_frame("data", chosen.reset_index(drop=True))
-    frame.index = _index(chosen.index)
-    frame.columns = pd.Index([plain(label) for label in chosen.columns])
+    frame.index = as_row_labels(chosen.index)
+    frame.columns = pd.Index([as_label(label) for label in chosen.columns])
     return frame
 
 
@@ -125,14 +125,14 @@ def _listing(columns: list[Any]) -> str:
     return f"the columns {names}" if columns else "no columns"
 
 
-def plain(label: Hashable) -> Label:
+def as_label(label: Hashable) -> Label:
     """A label that a saved fit can hold."""
     return int(label) if isinstance(label, Integral) else str(label)
 
 
-def _index(index: pd.Index) -> pd.Index:
+def as_row_labels(index: pd.Index) -> pd.Index:
     """Row labels that a saved fit can hold: dates, numbers or text."""
-    name = None if index.name is None else plain(index.name)
+    name = None if index.name is None else as_label(index.name)
     if isinstance(index, pd.DatetimeIndex):
         if index.tz is not None and not isinstance(index.tz, ZoneInfo | timezone):
             # pandas 2 takes its zones from pytz. One with no portable name keeps its local times.

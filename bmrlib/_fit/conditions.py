@@ -16,7 +16,7 @@ from bmrlib._data import drivers, series
 from bmrlib._data.calendars import frequency_of, own_times
 from bmrlib._data.drivers import SEASON, TIME
 from bmrlib._errors import ExtrapolationWarning, warn
-from bmrlib._fit.columns import Label, plain
+from bmrlib._fit.columns import Label, as_label
 from bmrlib._fit.record import Record, by_column, divisor_values, driver_values, require_divisors
 from bmrlib._margins.base import Terms
 
@@ -80,10 +80,10 @@ def of_new_rows(record: Record, new: Any, table: pd.DataFrame, relative_to: Any)
 
 def _beside(new: Any, names: list[Label], index: pd.Index) -> pd.DataFrame:
     """What a dict or a row has of ``names``, with a value for each row of ``index``."""
-    own = dict(new.items()) if isinstance(new, Mapping | pd.Series) else {}
+    given = dict(new.items()) if isinstance(new, Mapping | pd.Series) else {}
     columns = {}
-    for name in (name for name in names if name in own):
-        values = own[name]
+    for name in (name for name in names if name in given):
+        values = given[name]
         if isinstance(values, pd.Series) and index.isin(values.index).all():
             values = values if values.index.equals(index) else values.reindex(index)
         if np.ndim(values) > 1 or np.size(values) not in (1, len(index)):
@@ -159,7 +159,7 @@ def _stated(record: Record, at: Any) -> dict[Label, Any]:
     if not isinstance(at, Mapping | pd.Series):
         raise ValueError(f"at must be a dict, such as {{{known[0]!r}: ...}}, but is {at!r:.80}.")
     # The season is that of a date, so either word may name it.
-    stated = {TIME if k == SEASON and k not in known else plain(k): v for k, v in at.items()}
+    stated = {TIME if k == SEASON and k not in known else as_label(k): v for k, v in at.items()}
     for name, value in stated.items():
         if name not in known:
             raise ValueError(f"at names {name!r}, but this fit's margins move with {known} only.")

@@ -6,8 +6,8 @@ import pandas as pd
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array
 from bmrlib._fit.conditions import asked
-from bmrlib._fit.fitted import Fitted
-from bmrlib._fit.scales import Scales
+from bmrlib._fit.converter import ScaleConverter
+from bmrlib._fit.fitted import FittedParts
 from bmrlib._fit.tables import grid_table
 from bmrlib._mcmc.diagnostics import convergence
 
@@ -20,14 +20,16 @@ _USUAL_Q = np.array([0.1, 0.45, 0.55, 0.9])
 _USUAL_X = np.array([1.0, 10.0, 20.0])
 
 
-def diagnostics(fitted: Fitted, q: Array | None = None, x: Array | None = None) -> pd.DataFrame:
+def diagnostics(
+    fitted: FittedParts, q: Array | None = None, x: Array | None = None
+) -> pd.DataFrame:
     """R-hat and effective sample sizes of the quantiles, under the margins that were sampled."""
     if not fitted.sampled:
         raise ValueError("This fit ran no Markov chains, so there are none to diagnose.")
     conditions, names = asked(fitted.record, None)[0], fitted.record.names[:-1]
     q = _USUAL_Q if q is None else q
     if x is None:
-        central = Scales(fitted, conditions).estimated
+        central = ScaleConverter(fitted, conditions).estimated
         z = _USUAL_X[None] * max(1, *fitted.starts)
         x = np.vstack([central.from_frechet(j, z) for j in range(len(names))]).T
     check.fits_in_memory(
@@ -35,10 +37,10 @@ def diagnostics(fitted: Fitted, q: Array | None = None, x: Array | None = None) 
         f"Diagnosing {len(q) * len(x):,} quantiles",
         "Use a coarser grid.",
     )
-    scales = Scales(fitted.as_sampled(), conditions)
-    draws = fitted.laws.conditional_quantile(q[None], scales.rows_to_frechet(x))
+    converter = ScaleConverter(fitted.as_sampled(), conditions)
+    draws = fitted.laws.conditional_quantile(q[None], converter.rows_to_frechet(x))
     if fitted.joint:
-        draws = scales.from_frechet(-1, draws)
+        draws = converter.from_frechet(-1, draws)
     measures = convergence(fitted.by_chain(draws.reshape(len(draws), -1)))
     return grid_table("q", q, names, x, measures)
 
@@ -48,7 +50,7 @@ def least_ess(diagnostics: pd.DataFrame) -> float:
     return float(diagnostics[["ess_bulk", "ess_tail"]].to_numpy().min())
 
 
-def complaint(fitted: Fitted, diagnostics: pd.DataFrame) -> str:
+def complaint(fitted: FittedParts, diagnostics: pd.DataFrame) -> str:
     """What is wrong with the chains and what to do about it, or an empty string."""
     faults = []
     if (r_hat := diagnostics["r_hat"].max()) > _R_HAT:

@@ -12,9 +12,9 @@ from bmrlib._data.series import when
 from bmrlib._data.suspects import warn_of_zeros
 from bmrlib._estimators.base import ConditionalEstimator, Estimator, Sample
 from bmrlib._fit.catalogue import MARGINS
-from bmrlib._fit.columns import named, plain
+from bmrlib._fit.columns import as_label, named
 from bmrlib._fit.exceedances import screen_exceedances
-from bmrlib._fit.fitted import Fitted
+from bmrlib._fit.fitted import FittedParts
 from bmrlib._fit.record import Record
 from bmrlib._margins.base import UNBOUNDED, inferred_bounds
 from bmrlib._mcmc.progress import Advance, no_progress
@@ -68,7 +68,7 @@ class Plan:
             settings |= {"location": record.location, "scale": record.scale}
         if record.divisors is not None:
             settings["relative_to"] = True
-        return cls(record, sample, estimator.suited(sample), settings)
+        return cls(record, sample, estimator.prepared_for(sample), settings)
 
 
 def _bounded(record: Record, bounds: Any, *, infer: bool) -> Record:
@@ -77,7 +77,7 @@ def _bounded(record: Record, bounds: Any, *, infer: bool) -> Record:
         return record
     stated = dict.fromkeys(record.names, bounds) if bounds is not None else {}
     if isinstance(bounds, Mapping):
-        stated = {named("bounds", plain(k), record.names)[0]: pair for k, pair in bounds.items()}
+        stated = {named("bounds", as_label(k), record.names)[0]: pair for k, pair in bounds.items()}
     pairs = [
         _checked_pair(stated[name], column)
         if name in stated
@@ -105,11 +105,11 @@ def _checked_pair(pair: Any, column: pd.Series) -> tuple[float, float]:
     return low, high
 
 
-def estimate(plan: Plan, rng: np.random.Generator, advance: Advance = no_progress) -> Fitted:
+def estimate(plan: Plan, rng: np.random.Generator, advance: Advance = no_progress) -> FittedParts:
     """Run the estimator. Unless it samples the margins too, they stay at their estimates."""
     found = plan.estimator.estimate(plan.sample, rng, advance)
     sizes = {"chains": found.chains, "draws": len(found.laws) // found.chains}
-    return Fitted(
+    return FittedParts(
         record=plan.record,
         estimates=plan.sample.margins,
         margins=found.margins or plan.sample.margins,
@@ -122,7 +122,7 @@ def estimate(plan: Plan, rng: np.random.Generator, advance: Advance = no_progres
     )
 
 
-def with_drawn_margins(fitted: Fitted, rng: np.random.Generator) -> Fitted:
+def with_drawn_margins(fitted: FittedParts, rng: np.random.Generator) -> FittedParts:
     """The fit with a draw of the margins for each law, if its bands need them and it has none."""
     if fitted.joint or not fitted.settings["margin_uncertainty"]:
         return fitted

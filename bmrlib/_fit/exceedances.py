@@ -12,7 +12,7 @@ from bmrlib._margins.pareto import FEWEST_EXCEEDANCES
 
 # Exceedances come in runs if this share of them, beyond chance, follow another. Only blocks
 # shorter than a week are judged, since seasons alone do that much to longer ones.
-_IN_RUNS, _PLAIN, _SHORT = 0.1, 0.001, pd.Timedelta(days=6)
+_IN_RUNS, _SIGNIFICANT, _SHORT = 0.1, 0.001, pd.Timedelta(days=6)
 
 
 def screen_exceedances(record: Record, rows: NDArray[np.bool_]) -> None:
@@ -28,7 +28,7 @@ def screen_exceedances(record: Record, rows: NDArray[np.bool_]) -> None:
         return
     rows, rate = rows[times.argsort()], rows.mean()
     total, following = rows.sum(), (rows[1:] & rows[:-1]).sum()
-    if following / total > rate + _IN_RUNS and bdtrc(following - 1, total, rate) < _PLAIN:
+    if following / total > rate + _IN_RUNS and bdtrc(following - 1, total, rate) < _SIGNIFICANT:
         warn(
             f"The exceedances come in runs: {following / total:.0%} of them follow another, where "
             f"chance would give {rate:.0%}. One event then counts several times, so the bands are "

@@ -15,7 +15,7 @@ from bmrlib._margins.base import Margin
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class FittedParts:
     """``estimates`` have one map each. Draw s is law s with map s modulo B of each of ``margins``.
 
     The draws come chain after chain. ``joint`` says that the margins were sampled with the laws,

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bmrlib._fit.catalogue import LAWS, MARGINS
-from bmrlib._fit.fitted import Fitted
+from bmrlib._fit.fitted import FittedParts
 from bmrlib._fit.record import Record
 
 _SETTINGS = {"margin_uncertainty": bool, "sampler": str, "warmup": int, "thin": int}
@@ -22,7 +22,7 @@ _FIELDS = {
 }
 
 
-def read(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
+def read(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> FittedParts:
     """The fit in a file. Anything amiss raises some exception."""
     settings, names = header["settings"], header["columns"]
     for name, values in arrays.items():
@@ -54,7 +54,7 @@ def read(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
         tuple(_margin(settings["margins"], arrays, f"{group}/{j}") for j in range(len(names)))
         for group in ("margins", "versions")
     )
-    return Fitted(record, estimates, margins, laws, chains, False, threshold, stats, settings)
+    return FittedParts(record, estimates, margins, laws, chains, False, threshold, stats, settings)
 
 
 def _margin(kind: str, arrays: dict[str, np.ndarray], folder: str) -> Any:

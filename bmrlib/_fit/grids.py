@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array
-from bmrlib._fit.scales import Scales
+from bmrlib._fit.converter import ScaleConverter
 from bmrlib._fit.weighting import Weighting, reweighted
 
 GIVEN = ("equal", "above")
@@ -25,7 +25,7 @@ def slices(count: int, width: int) -> Iterator[slice]:
 
 
 @dataclass(frozen=True)
-class Grid:
+class GridDraws:
     """``parts`` gives, once, slices of the k and of the n with the draws (S, k, n) there."""
 
     shape: tuple[int, int, int]
@@ -48,48 +48,48 @@ class Grid:
         return {name: result.ravel() for name, result in results.items()}
 
 
-def quantiles(scales: Scales, q: Array, x: Array, given: str) -> Grid:
+def quantiles(converter: ScaleConverter, q: Array, x: Array, given: str) -> GridDraws:
     """Quantiles of the response on the data's scale, given the covariates ``x`` (n, p)."""
-    laws = scales.fitted.laws
+    laws = converter.fitted.laws
     above = check.choice("given", given, GIVEN) == "above"
     solve = laws.quantile_above if above else laws.conditional_quantile
-    shape = _shape(scales, q, x)
-    scales.check_rows("x", x, above=above)
+    shape = _shape(converter, q, x)
+    converter.check_rows("x", x, above=above)
 
     def parts() -> Iterator[Part]:
         cut = np.zeros(shape[1:], bool)
-        for values, cases, z, weights in _parts(scales, len(q), x, given, wide=above):
-            y = reweighted(scales.from_frechet(-1, solve(q[None, values], z)), weights)
-            cut[values, cases] = scales.cut_off(-1, y)
+        for values, cases, z, weights in _parts(converter, len(q), x, given, copies_x=above):
+            y = reweighted(converter.from_frechet(-1, solve(q[None, values], z)), weights)
+            cut[values, cases] = converter.cut_off(-1, y)
             yield values, cases, y
-        warn_cut_quantiles(scales, "The quantile or its band", cut, q, x)
+        warn_cut_quantiles(converter, "The quantile or its band", cut, q, x)
 
-    return Grid(shape, parts())
+    return GridDraws(shape, parts())
 
 
 def warn_cut_quantiles(
-    scales: Scales, what: str, cut: NDArray[np.bool_], q: Array, x: Array
+    converter: ScaleConverter, what: str, cut: NDArray[np.bool_], q: Array, x: Array
 ) -> None:
     """Warn of the first place, if any, that ``cut`` (k, n) marks."""
     for i, j in np.argwhere(cut)[:1]:
         case = ", ".join(f"{value:g}" for value in x[j])
         others = f", and at {cut.sum() - 1:,} more" if cut.sum() > 1 else ""
-        scales.warn_cut_off(-1, what, f" at q = {q[i]:g}, x = {case}{others}")
+        converter.warn_cut_off(-1, what, f" at q = {q[i]:g}, x = {case}{others}")
 
 
-def probabilities(scales: Scales, y: Array, x: Array, event: str) -> Grid:
+def probabilities(converter: ScaleConverter, y: Array, x: Array, event: str) -> GridDraws:
     """For each ``y`` and ``x``, the probability of an event.
 
     The event is Y > y given X ``"equal"`` to or ``"above"`` x, or that ``"both"`` (all) or
     ``"either"`` (any) of the variables exceed their values.
     """
-    laws, shape = scales.fitted.laws, _shape(scales, y, x)
-    scales.check_rows("x", x, strict=event not in GIVEN, above=event == "above")
-    scales.check("y", -1, y, strict=event not in GIVEN)
+    laws, shape = converter.fitted.laws, _shape(converter, y, x)
+    converter.check_rows("x", x, strict=event not in GIVEN, above=event == "above")
+    converter.check("y", -1, y, strict=event not in GIVEN)
 
     def parts() -> Iterator[Part]:
-        for values, cases, z, weights in _parts(scales, len(y), x, event, wide=True):
-            levels = scales.to_frechet(-1, y[values], above=True)
+        for values, cases, z, weights in _parts(converter, len(y), x, event, copies_x=True):
+            levels = converter.to_frechet(-1, y[values], above=True)
             k, n = levels.shape[1], z.shape[1]
             pairs = np.repeat(levels, n, axis=1), np.tile(z, (1, k, 1))
             if event == "equal":
@@ -104,28 +104,28 @@ def probabilities(scales: Scales, y: Array, x: Array, event: str) -> Grid:
                 chance = np.minimum(chance / given, 1)
             yield values, cases, reweighted(chance, weights)
 
-    return Grid(shape, parts())
+    return GridDraws(shape, parts())
 
 
-def marginal_probabilities(scales: Scales, y: Array) -> Grid:
+def marginal_probabilities(converter: ScaleConverter, y: Array) -> GridDraws:
     """Pr(Y > y) for each ``y``, as a grid with n = 1."""
-    scales.check("y", -1, y, strict=True)
-    count = len(scales.fitted.laws)
+    converter.check("y", -1, y, strict=True)
+    count = len(converter.fitted.laws)
 
     def parts() -> Iterator[Part]:
         for values in slices(len(y), count):
-            z = scales.to_frechet(-1, y[values], above=True)
+            z = converter.to_frechet(-1, y[values], above=True)
             yield values, slice(None), -np.expm1(-1 / z.clip(1e-300))[..., None]
 
-    return Grid((count, len(y), 1), parts())
+    return GridDraws((count, len(y), 1), parts())
 
 
 def _joined(y: Array, x: Array) -> Array:
     return np.stack(np.broadcast_arrays(*np.moveaxis(x, -1, 0), y), axis=-1)
 
 
-def _shape(scales: Scales, values: Array, x: Array) -> tuple[int, int, int]:
-    count, points = len(scales.fitted.laws), len(values) * len(x)
+def _shape(converter: ScaleConverter, values: Array, x: Array) -> tuple[int, int, int]:
+    count, points = len(converter.fitted.laws), len(values) * len(x)
     # So large a grid is most often two long sequences that were meant to be paired.
     check.fits_in_memory(
         count * points,
@@ -136,16 +136,16 @@ def _shape(scales: Scales, values: Array, x: Array) -> tuple[int, int, int]:
 
 
 def _parts(
-    scales: Scales, k: int, x: Array, event: str, *, wide: bool
+    converter: ScaleConverter, k: int, x: Array, event: str, *, copies_x: bool
 ) -> Iterator[tuple[slice, slice, Array, Array | None]]:
-    """Parts of the grid with covariates and weights. ``wide`` work copies x for each value."""
-    weighting = Weighting(scales, x, above=event == "above")
-    count, p = len(scales.fitted.laws), x.shape[1]
-    each = 2 * (p + 1) if wide else 1
+    """Parts of the grid with covariates and weights. Some work ``copies_x`` for each value."""
+    weighting = Weighting(converter, x, above=event == "above")
+    count, p = len(converter.fitted.laws), x.shape[1]
+    each = 2 * (p + 1) if copies_x else 1
     # With several covariates the values at one case share their work. With one, the cases do.
     together = k if p > 1 else 1
     for cases in slices(len(x), count * (together * each + p)):
-        z = scales.rows_to_frechet(x[cases], above=event != "equal")
+        z = converter.rows_to_frechet(x[cases], above=event != "equal")
         weights = weighting.of(cases) if event in GIVEN else None
         for values in slices(k, count * z.shape[1] * each):
             yield values, cases, z, weights

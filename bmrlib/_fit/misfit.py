@@ -9,15 +9,15 @@ from scipy.special import bdtr, bdtrc
 
 from bmrlib._arguments import Array
 from bmrlib._data import drivers
-from bmrlib._fit.adequacy import MARGIN, Check, checked_margin, margins_alone, mid_ranks
+from bmrlib._fit.adequacy import MARGIN, AdequacyCheck, checked_margin, margins_alone, mid_ranks
 from bmrlib._fit.chronology import FIRST_YEAR
-from bmrlib._fit.fitted import Fitted
+from bmrlib._fit.fitted import FittedParts
 from bmrlib._fit.record import Record
 from bmrlib._fit.screening import FEWEST_ROWS
 
 _PERIODS = np.array([2, 5, 10, 20, 50, 100, 200, 500, 1000, 10_000])
 # A count that chance gives so seldom is plain evidence.
-_PLAIN = 0.01
+_SIGNIFICANT = 0.01
 # Where no return level has such a count, values are counted between two of these quantiles.
 _STEPS = np.r_[np.arange(1, 20) / 20, 0.99, 0.999]
 _BLOCKS_A_YEAR = {"year": 1, "quarter": 4, "month": 12, "week": 52, "day": 365}
@@ -31,21 +31,23 @@ _UNLIKE = 0.15
 # A slope is sure at so many standard errors.
 _SURE = 2
 # Residuals are counted above these quantiles, in each fifth of a covariate's values.
-LEVELS = np.array([0.1, 0.5, 0.9])
+COUNTED_QUANTILES = np.array([0.1, 0.5, 0.9])
 _FIFTHS = 5
 
 
-def finding(fitted: Fitted, check: Check) -> str:
+def finding(fitted: FittedParts, check: AdequacyCheck) -> str:
     """Where the record is furthest from the fit, as a sentence."""
     return (_of_margin if check.kind == MARGIN else _of_dependence)(fitted, check)
 
 
-def _of_margin(fitted: Fitted, check: Check) -> str:
+def _of_margin(fitted: FittedParts, check: AdequacyCheck) -> str:
     u, n, block = check.probabilities, len(check.values), _block(fitted.record)
     above = (u[:, None] > 1 - 1 / _PERIODS).sum(axis=0)
-    plain = (_chance(above, n, 1 / _PERIODS) < _PLAIN) & _clear_of_lumps(check, 1 - 1 / _PERIODS)
-    if plain.any():
-        period, count = _PERIODS[plain][-1], above[plain][-1]
+    significant = (_chance(above, n, 1 / _PERIODS) < _SIGNIFICANT) & _clear_of_lumps(
+        check, 1 - 1 / _PERIODS
+    )
+    if significant.any():
+        period, count = _PERIODS[significant][-1], above[significant][-1]
         return (
             f"Its {period:,}-{block} level{_level(fitted, check, 1 - 1 / period)} is exceeded in "
             f"{count or 'none'} of the {n:,} {block}s, where {_number(n / period, 2)} would be "
@@ -66,13 +68,13 @@ def _of_margin(fitted: Fitted, check: Check) -> str:
     )
 
 
-def _clear_of_lumps(check: Check, q: Array) -> NDArray[np.bool_]:
+def _clear_of_lumps(check: AdequacyCheck, q: Array) -> NDArray[np.bool_]:
     """Which of the margin's q-quantiles lie outside the ties, if any, at each end of the column."""
     first, last = (check.probabilities[check.values == end] for end in check.values[[0, -1]])
     return (q > first.max() * (len(first) > 1)) & (q < (last.min() if len(last) > 1 else 1))
 
 
-def _level(fitted: Fitted, check: Check, q: float) -> str:
+def _level(fitted: FittedParts, check: AdequacyCheck, q: float) -> str:
     """The margin's q-quantile between commas, or nothing if it differs from block to block."""
     record, margin = fitted.record, checked_margin(fitted, check.column)
     if record.drivers is not None or record.divisors is not None:
@@ -81,32 +83,32 @@ def _level(fitted: Fitted, check: Check, q: float) -> str:
     return f", {_number(np.clip(np.median(levels), *record.bounds_of(check.column)))},"
 
 
-def _of_dependence(fitted: Fitted, check: Check) -> str:
+def _of_dependence(fitted: FittedParts, check: AdequacyCheck) -> str:
     response, block = fitted.record.names[-1], _block(fitted.record)
     if _turns(check):
         return f"{response!r} moves one way and then the other as {check.name!r} rises."
     fifth = fifths(check)
     sizes = np.bincount(fifth, minlength=_FIFTHS)[:, None]
     counts = np.column_stack(
-        [np.bincount(fifth, check.probabilities > q, _FIFTHS) for q in LEVELS]
+        [np.bincount(fifth, check.probabilities > q, _FIFTHS) for q in COUNTED_QUANTILES]
     ).astype(int)
-    k, i = np.unravel_index(_chance(counts, sizes, 1 - LEVELS).argmin(), counts.shape)
-    values = check.values[fifth == k]
+    k, i = np.unravel_index(_chance(counts, sizes, 1 - COUNTED_QUANTILES).argmin(), counts.shape)
+    values, q = check.values[fifth == k], COUNTED_QUANTILES[i]
     return (
         f"Where {check.name!r} is from {_number(values.min())} to {_number(values.max())}, "
-        f"{response!r} is above its fitted {LEVELS[i]}-quantile in {counts[k, i] or 'none'} of "
-        f"{len(values):,} {block}s, where {_number(len(values) * (1 - LEVELS[i]), 2)} would be "
+        f"{response!r} is above its fitted {q}-quantile in {counts[k, i] or 'none'} of "
+        f"{len(values):,} {block}s, where {_number(len(values) * (1 - q), 2)} would be "
         "expected."
     )
 
 
-def remedy(fitted: Fitted, check: Check) -> str:
+def remedy(fitted: FittedParts, check: AdequacyCheck) -> str:
     """What to do about a failed check, as a sentence."""
     text = ", or ".join((_for_margin if check.kind == MARGIN else _for_dependence)(fitted, check))
     return f"{text[0].upper()}{text[1:]}."
 
 
-def _for_margin(fitted: Fitted, check: Check) -> list[str]:
+def _for_margin(fitted: FittedParts, check: AdequacyCheck) -> list[str]:
     record, kind = fitted.record, type(fitted.estimates[0])
 
     def suits(data: pd.DataFrame) -> bool:
@@ -133,7 +135,7 @@ def _for_margin(fitted: Fitted, check: Check) -> list[str]:
     return [f"fit with margins='empirical'{fixed}, and ask only within the range of the record"]
 
 
-def _for_dependence(fitted: Fitted, check: Check) -> list[str]:
+def _for_dependence(fitted: FittedParts, check: AdequacyCheck) -> list[str]:
     if _turns(check):
         return [
             f"no method here can follow that, so replace {check.name!r} by its distance from the "
@@ -145,7 +147,7 @@ def _for_dependence(fitted: Fitted, check: Check) -> list[str]:
     return _threshold(fitted) or ["see with checks.skill whether a regression forecasts better"]
 
 
-def _threshold(fitted: Fitted) -> list[str]:
+def _threshold(fitted: FittedParts) -> list[str]:
     if fitted.record.threshold is not None:
         return ["raise threshold, and see with checks.sensitivity whether the answers settle"]
     if fitted.record.data.count().min() < _ROWS_FOR_THRESHOLD:
@@ -153,7 +155,7 @@ def _threshold(fitted: Fitted) -> list[str]:
     return ["fit the largest values alone, with method='averaged' and threshold=0.9"]
 
 
-def fifths(check: Check) -> NDArray[np.intp]:
+def fifths(check: AdequacyCheck) -> NDArray[np.intp]:
     """In which fifth of the column's values each lies. Ties stay together."""
     return (_FIFTHS * mid_ranks(check.values)).astype(int)
 
@@ -166,7 +168,7 @@ def has_years(record: Record) -> bool:
     return years >= FEWEST_ROWS and len(record.data) >= 1.5 * years
 
 
-def _turns(check: Check) -> bool:
+def _turns(check: AdequacyCheck) -> bool:
     """Whether the response surely falls on one side of the covariate, and rises on the other."""
     x, y = mid_ranks(check.values), mid_ranks(check.responses)
     scores = []

@@ -18,14 +18,14 @@ from bmrlib._estimators.parametric import (
 )
 from bmrlib._fit.columns import Covariates
 from bmrlib._fit.estimation import Plan, estimate
-from bmrlib._fit.questions import Questions
+from bmrlib._fit.questions import BaseFit
 from bmrlib._fit.record import Record, read_record
-from bmrlib._fit.residuals import Refit, normal_scores
+from bmrlib._fit.residuals import Refit, residuals_under
 from bmrlib._fit.screening import screen, screen_max_stable
 from bmrlib._laws.families import INFINITE
 
 
-class ParametricFit(Questions):
+class ParametricFit(BaseFit):
     """A parametric family fitted by maximum likelihood. Get one from :func:`fit_parametric`.
 
     It answers the questions of a :class:`Fit`, and is plotted and saved like one. It is a single
@@ -96,7 +96,7 @@ class ParametricFit(Questions):
     def _refit(self) -> Refit:
         def refit(z: Array) -> Array:
             point = maximise(FAMILIES[self.family], z).point
-            return normal_scores(replace(self._law, point=point), z[None])[0]
+            return residuals_under(replace(self._law, point=point), z[None])[0]
 
         return refit
 

@@ -16,10 +16,10 @@ from bmrlib._data.suspects import warn_of_negatives
 from bmrlib._errors import NoBandWarning, warn
 from bmrlib._fit import conditions, grids, predictive, storage
 from bmrlib._fit.cases import cases
-from bmrlib._fit.columns import Label, named, plain
-from bmrlib._fit.fitted import Fitted
+from bmrlib._fit.columns import Label, as_label, named
+from bmrlib._fit.converter import ScaleConverter
+from bmrlib._fit.fitted import FittedParts
 from bmrlib._fit.residuals import Refit, residual_rows, residuals, reweighting, simulated_residuals
-from bmrlib._fit.scales import Scales
 from bmrlib._fit.tables import bands, grid_table, tail_probabilities
 from bmrlib._fit.years import blocks_in, periods_in_blocks
 from bmrlib._laws.base import Model, simplex_points
@@ -27,12 +27,12 @@ from bmrlib._laws.base import Model, simplex_points
 At: TypeAlias = Mapping[Any, Any] | None
 
 
-class Questions:
+class BaseFit:
     """What :class:`Fit` and :class:`ParametricFit` share."""
 
-    _fitted: Fitted
+    _fitted: FittedParts
 
-    def __init__(self, fitted: Fitted) -> None:
+    def __init__(self, fitted: FittedParts) -> None:
         object.__setattr__(self, "_fitted", fitted)
 
     def __setattr__(self, name: str, value: Any = None) -> NoReturn:
@@ -104,8 +104,8 @@ class Questions:
         [7, 15]
         """
         tail_probabilities(level)
-        (scales, assumed), q, x = self._at(at), self._levels(q), self._cases(x)
-        results = grids.quantiles(scales, q, x, given).summary(partial(self._bands, level=level))
+        (converter, assumed), q, x = self._at(at), self._levels(q), self._cases(x)
+        results = grids.quantiles(converter, q, x, given).summary(partial(self._bands, level=level))
         self._warn_of_negatives(next(iter(results.values())))
         return grid_table("q", q, self.covariates, x, assumed | results)
 
@@ -150,7 +150,7 @@ class Questions:
                     "incomplete='use'."
                 )
         rows = conditions.of_new_rows(record, new, table, relative_to)
-        values = predictive.quantiles(Scales(self._fitted, rows), q, table.to_numpy())
+        values = predictive.quantiles(ScaleConverter(self._fitted, rows), q, table.to_numpy())
         self._warn_of_negatives(values)
         return pd.DataFrame(values, table.index, q)
 
@@ -179,17 +179,17 @@ class Questions:
         """
         periods = check.vector("periods", check.finite("periods", periods))
         z = -1 / np.log1p(-1 / periods_in_blocks(periods, unit, self._fitted.record))
-        (scales, assumed), j = self._at(at), self._column(column)
-        scales.require_reach(j, "The return level", z)
+        (converter, assumed), j = self._at(at), self._column(column)
+        converter.require_reach(j, "The return level", z)
         count = len(self._fitted.margins[j])
         parts = [
-            (part, slice(None), scales.from_frechet(j, np.tile(z[part, None], (count, 1, 1))))
+            (part, slice(None), converter.from_frechet(j, np.tile(z[part, None], (count, 1, 1))))
             for part in grids.slices(len(z), count)
         ]
-        cut = np.concatenate([scales.cut_off(j, draws) for *_, draws in parts])[:, 0]
+        cut = np.concatenate([converter.cut_off(j, draws) for *_, draws in parts])[:, 0]
         if cut.any():
-            scales.warn_cut_off(j, "The band", f" at the period {periods[cut][0]:g}")
-        grid = grids.Grid((count, len(z), 1), iter(parts))
+            converter.warn_cut_off(j, "The band", f" at the period {periods[cut][0]:g}")
+        grid = grids.GridDraws((count, len(z), 1), iter(parts))
         results = grid.summary(partial(self._bands, level=level))
         if count == 1 and "lower" in results and not self._fitted.margins[j].known:
             warn(
@@ -246,9 +246,9 @@ class Questions:
         >>> fit.simulate(1000, rng=0).shape, fit.simulate(3, x=10, rng=0)["x"].tolist()
         ((1000, 2), [10.0, 10.0, 10.0])
         """
-        (scales, assumed), n = self._at(at), check.integer("n", n, 1)
+        (converter, assumed), n = self._at(at), check.integer("n", n, 1)
         x = None if x is None else self._cases(x)
-        rows = predictive.simulate(scales, n, x, given, check.generator(rng))
+        rows = predictive.simulate(converter, n, x, given, check.generator(rng))
         table = pd.DataFrame(rows, columns=self._fitted.record.data.columns)
         for name, value in assumed.items():
             table[name] = value
@@ -341,9 +341,9 @@ class Questions:
     def _refit(self) -> Refit:
         return reweighting(self._fitted)
 
-    def _at(self, at: At) -> tuple[Scales, dict[Any, Any]]:
+    def _at(self, at: At) -> tuple[ScaleConverter, dict[Any, Any]]:
         stated, assumed = conditions.asked(self._fitted.record, at)
-        return Scales(self._fitted, stated), assumed
+        return ScaleConverter(self._fitted, stated), assumed
 
     def _levels(self, q: ArrayLike) -> Array:
         return check.vector("q", check.probabilities("q", q))
@@ -353,18 +353,18 @@ class Questions:
 
     def _column(self, column: Hashable | None) -> int:
         names = self._fitted.record.names
-        return -1 if column is None else names.index(named("column", plain(column), names)[0])
+        return -1 if column is None else names.index(named("column", as_label(column), names)[0])
 
     def _probabilities(
         self, y: ArrayLike, x: Array | None, event: str, level: float, at: At, blocks: float = 1
     ) -> pd.DataFrame:
         """Conditional probabilities, or else periods in a unit of so many ``blocks``."""
         tail_probabilities(level)
-        (scales, assumed), y = self._at(at), check.vector("y", check.finite("y", y))
+        (converter, assumed), y = self._at(at), check.vector("y", check.finite("y", y))
         if x is None:
-            grid, x = grids.marginal_probabilities(scales, y), np.empty((1, 0))
+            grid, x = grids.marginal_probabilities(converter, y), np.empty((1, 0))
         else:
-            grid = grids.probabilities(scales, y, x, event)
+            grid = grids.probabilities(converter, y, x, event)
         results = grid.summary(partial(self._bands, level=level))
         if event not in grids.GIVEN:
             opposite = {"lower": "upper", "upper": "lower"}
@@ -399,11 +399,11 @@ class Questions:
 
         each = grids.slices(len(points), len(laws))
         parts = ((slice(None), part, draws(points[part])[:, None]) for part in each)
-        grid = grids.Grid((len(laws), 1, len(points)), parts)
+        grid = grids.GridDraws((len(laws), 1, len(points)), parts)
         return pd.DataFrame(columns | grid.summary(partial(self._bands, level=level)))
 
 
-def _parameters(fitted: Fitted) -> dict[tuple[Label, str], Array]:
+def _parameters(fitted: FittedParts) -> dict[tuple[Label, str], Array]:
     """The draws of each margin's parameters, with slopes in the user's units."""
     found: dict[tuple[Label, str], Array] = {}
     for name, margin in zip(fitted.record.names, fitted.margins, strict=True):

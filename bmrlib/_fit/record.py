@@ -18,7 +18,7 @@ from bmrlib._data.foreign import as_pandas
 from bmrlib._data.names import holds_years
 from bmrlib._errors import DataWarning, warn
 from bmrlib._fit.cases import cases
-from bmrlib._fit.columns import Covariates, Label, as_table, chosen_labels, named, numbers, plain
+from bmrlib._fit.columns import Covariates, Label, as_label, as_table, chosen_labels, named, numbers
 from bmrlib._margins.base import UNBOUNDED, Columns, Margin, Terms
 
 
@@ -69,7 +69,7 @@ class Record:
         """The least and the greatest value that a column can take."""
         return UNBOUNDED if self.bounds is None else tuple(self.bounds[column])
 
-    def steady(self, margins: tuple[Margin, ...], rows: Any = slice(None)) -> pd.DataFrame:
+    def on_fixed_scale(self, margins: tuple[Margin, ...], rows: Any = slice(None)) -> pd.DataFrame:
         """Some rows on a scale that is the same in every block, if ``margins`` are right."""
         terms = Terms(*(part[rows] for part in self.columns.terms))
         columns = Columns(self.columns.values[rows], self.columns.names, terms)
@@ -132,10 +132,10 @@ def read_record(
                 f"out with covariates=, or pass location={label!r} for a trend.",
                 DataWarning,
             )
-    given = driver_values("data", table, [plain(name) for name in moving]).set_axis(frame.index)
+    given = driver_values("data", table, [as_label(name) for name in moving]).set_axis(frame.index)
 
     keep = _usable_rows(frame, given, choice("incomplete", incomplete, ("drop", "use")), advice)
-    order = tuple(plain(label) for label in columns if label in labels)
+    order = tuple(as_label(label) for label in columns if label in labels)
     clock = pd.Index(table[TIME]) if TIME in moving and TIME in columns else table.index
     divisors = None
     if relative_to is not None:
@@ -147,8 +147,8 @@ def read_record(
     record = Record(
         frame[keep].where(np.isfinite),
         given[keep] if moving else None,
-        tuple(map(plain, dict.fromkeys(moved[0]))),
-        tuple(map(plain, dict.fromkeys(moved[1]))),
+        tuple(map(as_label, dict.fromkeys(moved[0]))),
+        tuple(map(as_label, dict.fromkeys(moved[1]))),
         divisors,
         frequency=frequency_of(clock),
         order=order,

@@ -11,9 +11,9 @@ from scipy.special import ndtri, softmax
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array
 from bmrlib._fit.conditions import of_record
-from bmrlib._fit.fitted import Fitted
-from bmrlib._fit.grids import Grid, Part, slices
-from bmrlib._fit.scales import Scales
+from bmrlib._fit.converter import ScaleConverter
+from bmrlib._fit.fitted import FittedParts
+from bmrlib._fit.grids import GridDraws, Part, slices
 from bmrlib._laws.batch import Laws
 
 _DRAWS = 200
@@ -28,26 +28,26 @@ _NUDGE = 1.001
 Refit: TypeAlias = Callable[[Array], Array]
 
 
-def residual_rows(fitted: Fitted, all_rows: bool) -> NDArray[np.intp]:
+def residual_rows(fitted: FittedParts, all_rows: bool) -> NDArray[np.intp]:
     """The rows in use, or all rows, that have a response."""
     return np.flatnonzero((fitted.used[0] | all_rows) & fitted.record.data.iloc[:, -1].notna())
 
 
-def residuals(fitted: Fitted, rows: NDArray[np.intp]) -> Grid:
+def residuals(fitted: FittedParts, rows: NDArray[np.intp]) -> GridDraws:
     """The residuals of some rows under at most 200 evenly spaced draws, as a grid with k = 1."""
-    scales = Scales(fitted.as_sampled().thinned(_DRAWS), of_record(fitted.record))
-    laws, data = scales.fitted.laws, fitted.record.data.to_numpy()
+    converter = ScaleConverter(fitted.as_sampled().thinned(_DRAWS), of_record(fitted.record))
+    laws, data = converter.fitted.laws, fitted.record.data.to_numpy()
 
     def parts() -> Iterator[Part]:
         for part in slices(len(rows), len(laws) * data.shape[1]):
-            z = scales[rows[part]].rows_to_frechet(data[rows[part]])
-            yield slice(None), part, normal_scores(laws, z)[:, None]
+            z = converter[rows[part]].rows_to_frechet(data[rows[part]])
+            yield slice(None), part, residuals_under(laws, z)[:, None]
 
-    return Grid((len(laws), 1, len(rows)), parts())
+    return GridDraws((len(laws), 1, len(rows)), parts())
 
 
 def simulated_residuals(
-    fitted: Fitted, refit: Refit, replicates: int, rng: np.random.Generator
+    fitted: FittedParts, refit: Refit, replicates: int, rng: np.random.Generator
 ) -> Array:
     """Sorted residuals (replicates, k) of samples from the central law, treated as the data were.
 
@@ -77,7 +77,7 @@ def simulated_residuals(
     return result
 
 
-def reweighting(fitted: Fitted) -> Refit:
+def reweighting(fitted: FittedParts) -> Refit:
     """A refit that runs no chain: each draw is weighted by how much better it suits the new rows.
 
     That is importance sampling of the new rows' posterior, with the data's as the proposal.
@@ -86,12 +86,12 @@ def reweighting(fitted: Fitted) -> Refit:
     laws = fitted.thinned(int(np.clip(_WEIGHED // len(rows), *_FEWEST_AND_MOST))).laws
 
     def scored(z: Array) -> tuple[Array, Array]:
-        at = normal_scores(laws, z[None])
+        at = residuals_under(laws, z[None])
         if fitted.threshold is not None:  # only the angles were fitted
             density = laws.angular_density(z / z.sum(axis=1, keepdims=True))
             return at, np.log(np.maximum(density, 1e-300)).sum(axis=1)
         nudged = np.column_stack([z[:, :-1], z[:, -1] * _NUDGE])
-        slope = np.maximum(normal_scores(laws, nudged[None]) - at, 1e-9)
+        slope = np.maximum(residuals_under(laws, nudged[None]) - at, 1e-9)
         return at, (np.log(slope) - at**2 / 2).sum(axis=1)
 
     observed = scored(rows)[1]
@@ -103,6 +103,6 @@ def reweighting(fitted: Fitted) -> Refit:
     return refit
 
 
-def normal_scores(laws: Laws, z: Array) -> Array:
+def residuals_under(laws: Laws, z: Array) -> Array:
     """The residuals (S, n) of unit Fréchet rows ``z`` (1 or S, n, d)."""
     return ndtri(np.clip(laws.conditional_cdf(z[..., -1], z[..., :-1]), _EDGE, 1 - _EDGE))

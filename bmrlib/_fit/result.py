@@ -13,10 +13,10 @@ from bmrlib import _arguments as check
 from bmrlib._arguments import Array, Seed
 from bmrlib._fit import convergence, grids, predictive
 from bmrlib._fit.conditions import of_record
-from bmrlib._fit.fitted import Fitted
-from bmrlib._fit.questions import At, Questions
+from bmrlib._fit.converter import ScaleConverter
+from bmrlib._fit.fitted import FittedParts
+from bmrlib._fit.questions import At, BaseFit
 from bmrlib._fit.record import require_divisors
-from bmrlib._fit.scales import Scales
 from bmrlib._fit.summary import Summary, describe
 from bmrlib._fit.tables import bands, tail_probabilities
 from bmrlib._mcmc.diagnostics import multivariate_ess
@@ -30,7 +30,7 @@ def _read_only(array: NDArray[Any]) -> NDArray[Any]:
     return view
 
 
-class Fit(Questions):
+class Fit(BaseFit):
     """The posterior of a regression manifold. Get one from :func:`fit` or :func:`load`.
 
     A fit never changes. Values ``x`` and ``y`` are on the data's scale. With one covariate ``x``
@@ -62,7 +62,7 @@ class Fit(Questions):
     1.0 True
     """
 
-    def __init__(self, fitted: Fitted, diagnostics: pd.DataFrame | None = None) -> None:
+    def __init__(self, fitted: FittedParts, diagnostics: pd.DataFrame | None = None) -> None:
         super().__init__(fitted)
         if diagnostics is not None:
             vars(self)["_diagnostics"] = diagnostics
@@ -149,8 +149,11 @@ class Fit(Questions):
         gaps = record.data.isna().to_numpy()
         if record.divisors is not None:
             require_divisors(record.divisors, gaps)
-        scales, levels = Scales(self._fitted, of_record(record)), [0.5, *tail_probabilities(level)]
-        values = predictive.missing_values(scales, levels, check.generator(rng))[:, gaps]
+        converter, levels = (
+            ScaleConverter(self._fitted, of_record(record)),
+            [0.5, *tail_probabilities(level)],
+        )
+        values = predictive.missing_values(converter, levels, check.generator(rng))[:, gaps]
         rows, columns = np.nonzero(gaps)
         labels = record.data.index[rows], record.data.columns[columns].rename("column")
         index = pd.MultiIndex.from_arrays(labels)

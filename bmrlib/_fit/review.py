@@ -13,12 +13,12 @@ from bmrlib._data.suspects import warn_of_zeros
 from bmrlib._errors import DataWarning, MisfitWarning, warn, withheld
 from bmrlib._estimators.base import Estimator
 from bmrlib._fit import chronology, misfit
-from bmrlib._fit.adequacy import MARGIN, Check, margins_alone, run_checks
-from bmrlib._fit.fitted import Fitted
+from bmrlib._fit.adequacy import MARGIN, AdequacyCheck, margins_alone, run_checks
+from bmrlib._fit.fitted import FittedParts
 from bmrlib._fit.screening import screen, screen_max_stable
 
 
-def review(fitted: Fitted, estimator: Estimator) -> None:
+def review(fitted: FittedParts, estimator: Estimator) -> None:
     """Warn of whatever makes this fit's answers doubtful, its chains apart."""
     record = fitted.record
     if faults := chronology.faults(record):
@@ -44,7 +44,7 @@ def review(fitted: Fitted, estimator: Estimator) -> None:
         warn(_message(fitted, margins or failed), MisfitWarning)
 
 
-def _warned_of_values(fitted: Fitted) -> bool:
+def _warned_of_values(fitted: FittedParts) -> bool:
     """Whether the record has a copy, a code, a wild value or a lump, of which ``fit`` has told."""
     with withheld() as told:
         screen(fitted.record.data)
@@ -53,7 +53,7 @@ def _warned_of_values(fitted: Fitted) -> bool:
     return bool(told)
 
 
-def _mended(fitted: Fitted, patterns: list[str]) -> bool:
+def _mended(fitted: FittedParts, patterns: list[str]) -> bool:
     """Whether the margins pass their checks once their locations follow these patterns."""
     record, kind = fitted.record, type(fitted.estimates[0])
     if not kind.moves:
@@ -67,7 +67,7 @@ def _mended(fitted: Fitted, patterns: list[str]) -> bool:
         return False
 
 
-def _message(fitted: Fitted, failed: list[Check]) -> str:
+def _message(fitted: FittedParts, failed: list[AdequacyCheck]) -> str:
     """The warning for failed checks of one kind. It tells of the response, or else of the worst."""
     response = len(fitted.margins) - 1
     check = min(failed, key=lambda c: (c.column != response, c.p_value))

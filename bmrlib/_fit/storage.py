@@ -23,7 +23,7 @@ from bmrlib._arguments import fits_in_memory
 from bmrlib._files import replacing
 from bmrlib._fit import format_1
 from bmrlib._fit.catalogue import LAWS, MARGINS, Kind
-from bmrlib._fit.fitted import Fitted
+from bmrlib._fit.fitted import FittedParts
 from bmrlib._fit.record import Record
 from bmrlib._version import __version__
 
@@ -56,7 +56,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 Arrays: TypeAlias = dict[str, np.ndarray]
 
 
-def write(fitted: Fitted, path: PathLike) -> None:
+def write(fitted: FittedParts, path: PathLike) -> None:
     """Replace ``path`` in one step, so that a failure leaves any earlier file whole."""
     target = _path(path).resolve()
     if not os.path.isdir(target.parent):
@@ -75,7 +75,7 @@ def write(fitted: Fitted, path: PathLike) -> None:
         raise OSError(error.errno, reason, str(path)) from None
 
 
-def read(path: PathLike) -> Fitted:
+def read(path: PathLike) -> FittedParts:
     """The contents of a file that any release wrote."""
     source = _path(path)
     if source.is_dir():
@@ -165,7 +165,7 @@ def _digest(tree: Any, arrays: Arrays) -> str:
 
 
 def _kinds() -> dict[str, Kind]:
-    kinds = {"fit": Kind(Fitted, _FIT), "record": Kind(Record, _RECORD)}
+    kinds = {"fit": Kind(FittedParts, _FIT), "record": Kind(Record, _RECORD)}
     kinds |= {f"{name} margin": kind for name, kind in MARGINS.items()}
     return kinds | {f"{name} law": kind for name, kind in LAWS.items()}
 
@@ -191,11 +191,11 @@ def _encoded(value: Any, place: str, arrays: Arrays) -> Any:
     if isinstance(value, pd.DataFrame):
         columns = [column.to_numpy() for _, column in value.items()]
         parts = {"names": value.columns.tolist(), "columns": columns, "label": value.index.name}
-        return node("table", parts | _plain_index(value.index))
+        return node("table", parts | _encoded_index(value.index))
     for name, kind in _kinds().items():
         if type(value) is kind.cls:
-            own = [getattr(value, field.name) for field in fields(value)]
-            return node(name, dict(zip(kind.fields, own, strict=True)))
+            held = [getattr(value, field.name) for field in fields(value)]
+            return node(name, dict(zip(kind.fields, held, strict=True)))
     raise TypeError(f"A {type(value).__name__} cannot be saved: it is not in the catalogue.")
 
 
@@ -216,7 +216,7 @@ def _decoded(node: Any, arrays: Arrays) -> Any:
     return kind.cls(*(parts[name] for name in kind.fields))
 
 
-def _plain_index(index: pd.Index) -> dict[str, Any]:
+def _encoded_index(index: pd.Index) -> dict[str, Any]:
     """The labels as an array, and their time zone: a name, or seconds east of UTC."""
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
         name = getattr(index.tz, "key", None)

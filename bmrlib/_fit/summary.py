@@ -10,7 +10,7 @@ from bmrlib._data.series import when
 from bmrlib._fit.adequacy import run_checks, verdict
 from bmrlib._fit.conditions import asked
 from bmrlib._fit.convergence import complaint, least_ess
-from bmrlib._fit.fitted import Fitted
+from bmrlib._fit.fitted import FittedParts
 from bmrlib._fit.record import Record
 from bmrlib._fit.tables import bands
 
@@ -51,7 +51,7 @@ def _text(value: str) -> str:
     return escape(value).replace("$", "<span>$</span>")
 
 
-def describe(fitted: Fitted, diagnostics: pd.DataFrame | None) -> Summary:
+def describe(fitted: FittedParts, diagnostics: pd.DataFrame | None) -> Summary:
     """The summary of a fit, with the ``diagnostics`` of its chains if it has any."""
     *covariates, response = fitted.record.names
     rows = {"Method": f"{fitted.settings['method']}, {fitted.laws.description()}"}
@@ -68,7 +68,7 @@ def describe(fitted: Fitted, diagnostics: pd.DataFrame | None) -> Summary:
     return summary
 
 
-def _of_data(fitted: Fitted) -> dict[str, str]:
+def _of_data(fitted: FittedParts) -> dict[str, str]:
     record, kind = fitted.record, fitted.settings["margins"]
     rows = {"Rows": f"{len(record.data):,}, all used", "Margins": _SPELLED.get(kind, kind)}
     if threshold := fitted.threshold or record.threshold:
@@ -114,7 +114,7 @@ def _bounds(record: Record) -> str:
     )
 
 
-def _of_dependence(fitted: Fitted) -> dict[str, str]:
+def _of_dependence(fitted: FittedParts) -> dict[str, str]:
     rows, parameters, d = {}, fitted.laws.parameters(), len(fitted.margins)
     if fitted.laws.max_stable:
         theta = _interval(fitted.laws.exponent(np.ones((1, 1, d))), ".3f")
@@ -129,7 +129,7 @@ def _of_dependence(fitted: Fitted) -> dict[str, str]:
     return rows
 
 
-def _of_chains(fitted: Fitted, diagnostics: pd.DataFrame) -> dict[str, str]:
+def _of_chains(fitted: FittedParts, diagnostics: pd.DataFrame) -> dict[str, str]:
     draws = len(fitted.laws) // fitted.chains
     sampler = f"{fitted.settings['sampler']}, {fitted.chains} × {draws:,} draws"
     if "diverging" in fitted.stats:

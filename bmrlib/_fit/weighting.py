@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bmrlib._arguments import Array
 from bmrlib._errors import FarOutWarning, warn
-from bmrlib._fit.scales import Scales
+from bmrlib._fit.converter import ScaleConverter
 
 # Fewer effective draws than this draw a warning, unless they are over this share of all.
 _FEW, _FEW_SHARE = 50, 0.05
@@ -21,15 +21,15 @@ _CAPPED = 10
 class Weighting:
     """The weights for one question, in which the covariates equal ``x`` (n, p) or are ``above``."""
 
-    def __init__(self, scales: Scales, x: Array, *, above: bool = False) -> None:
-        self._scales, self._x, self._above, self._warned = scales, x, above, False
+    def __init__(self, converter: ScaleConverter, x: Array, *, above: bool = False) -> None:
+        self._converter, self._x, self._above, self._warned = converter, x, above, False
 
     def of(self, cases: slice) -> Array | None:
         """Weights (S, m) that sum to 1 for each of some cases, or None if all draws count alike."""
-        scales, x = self._scales[cases], self._x[cases]
-        if not scales.fitted.weighted:
+        converter, x = self._converter[cases], self._x[cases]
+        if not converter.fitted.weighted:
             return None
-        logs = scales.log_chance(x, above=self._above)
+        logs = converter.log_chance(x, above=self._above)
         effective = effective_draws(np.exp(logs - logs.max(axis=0)))
         if not self._warned and effective.min() < min(_FEW, _FEW_SHARE * len(logs)):
             self._warned, case = True, ", ".join(f"{v:g}" for v in x[effective.argmin()][:8])

@@ -4,11 +4,11 @@ import pandas as pd
 
 from bmrlib._fit import misfit
 from bmrlib._fit.adequacy import MARGIN, run_checks
-from bmrlib._fit.questions import Questions
+from bmrlib._fit.questions import BaseFit
 from bmrlib.checks._inputs import as_fit
 
 
-def adequacy(fit: Questions) -> pd.DataFrame:
+def adequacy(fit: BaseFit) -> pd.DataFrame:
     """Test a fit against its own record. :func:`bmrlib.fit` warns when one of these tests fails.
 
     A ``margin`` is tested by the upper-tail Anderson–Darling statistic, unless it is made of ranks

@@ -6,14 +6,14 @@ from typing import Any
 from bmrlib._arguments import Array
 from bmrlib._data.series import counted
 from bmrlib._fit.columns import Covariates, chosen_columns
-from bmrlib._fit.questions import Questions
+from bmrlib._fit.questions import BaseFit
 from bmrlib._fit.result import Fit
 from bmrlib._fit.screening import FEWEST_ROWS
 
 
 def as_fit(argument: str, fit: Any) -> Fit:
     """Any fit as a posterior, so that all are asked alike. A parametric fit has one draw."""
-    if not isinstance(fit, Questions):
+    if not isinstance(fit, BaseFit):
         model = "" if argument == "fit" else "a model, such as bmr.Logistic(alpha=0.5), or "
         raise ValueError(
             f"{argument} must be {model}the result of bmr.fit or bmr.fit_parametric, but is a "

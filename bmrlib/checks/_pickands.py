@@ -6,11 +6,11 @@ from numpy.typing import ArrayLike
 
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array
-from bmrlib._fit.questions import Questions
+from bmrlib._fit.questions import BaseFit
 from bmrlib.checks._inputs import as_fit
 
 
-def pickands(fit: Questions, t: ArrayLike | None = None, *, level: float = 0.95) -> pd.DataFrame:
+def pickands(fit: BaseFit, t: ArrayLike | None = None, *, level: float = 0.95) -> pd.DataFrame:
     """The fitted Pickands function and its band, beside the CFG estimate from all the rows.
 
     The estimate of Capéraà, Fougères and Genest (1997) is taken in the form that uses ranks and

@@ -15,7 +15,7 @@ from bmrlib._arguments import Array, Seed
 from bmrlib._data.drivers import years
 from bmrlib._errors import BelowThresholdWarning, BmrWarning, warn, withheld
 from bmrlib._estimators.base import chosen_rows
-from bmrlib._fit.columns import Covariates, _index, as_table
+from bmrlib._fit.columns import Covariates, as_row_labels, as_table
 from bmrlib._fit.conditions import _clock
 from bmrlib._fit.fitting import automatic, fit
 from bmrlib._fit.record import Record, read_record
@@ -156,7 +156,7 @@ def _folds(folds: Any, table: pd.DataFrame, record: Record) -> Folds:
     else:
         if isinstance(folds, pd.Series) and not folds.index.equals(table.index):
             folds = folds.reindex(table.index)
-        labels = pd.Series(numbered(folds, len(table)), _index(table.index))
+        labels = pd.Series(numbered(folds, len(table)), as_row_labels(table.index))
         if len(labels) > len(scored):
             if labels.index.has_duplicates:
                 raise ValueError(

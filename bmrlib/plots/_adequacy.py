@@ -7,14 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import betaincinv, ndtri
 
-from bmrlib._fit.adequacy import DEPENDENCE, MARGIN, Check, mid_ranks, run_checks
-from bmrlib._fit.misfit import LEVELS, fifths
-from bmrlib._fit.questions import Questions
+from bmrlib._fit.adequacy import DEPENDENCE, MARGIN, AdequacyCheck, mid_ranks, run_checks
+from bmrlib._fit.misfit import COUNTED_QUANTILES, fifths
+from bmrlib._fit.questions import BaseFit
 from bmrlib.checks._inputs import as_fit
-from bmrlib.plots._axes import dots, flat_axes, plain
+from bmrlib.plots._axes import dots, escaped, flat_axes
 
 
-def adequacy(fit: Questions, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
+def adequacy(fit: BaseFit, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
     """Draw the margin, and the dependence, that do worst in :func:`bmrlib.checks.adequacy`.
 
     The first panel sets each value's return period under the fit against that given by its rank.
@@ -54,7 +54,7 @@ def adequacy(fit: Questions, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
     return axes
 
 
-def _margin(ax: Axes, check: Check) -> None:
+def _margin(ax: Axes, check: AdequacyCheck) -> None:
     chance, n = np.sort(1 - check.probabilities).clip(1e-9), len(check.values)
     place = np.arange(1, n + 1)
     period = (n + 1) / place
@@ -63,24 +63,24 @@ def _margin(ax: Axes, check: Check) -> None:
     ax.plot(period, period, color="black", linewidth=0.8)
     ax.plot(period, 1 / chance, **dots(n))
     ax.set(xscale="log", yscale="log", ylim=(1, 1.5 * max(3 * n, 1 / chance[0])))
-    ax.set(xlabel=plain(f"{check.name}: period by rank"), ylabel="fitted return period (blocks)")
+    ax.set(xlabel=escaped(f"{check.name}: period by rank"), ylabel="fitted return period (blocks)")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter("{x:,.0f}")
         axis.set_minor_formatter("")
 
 
-def _dependence(ax: Axes, check: Check) -> None:
+def _dependence(ax: Axes, check: AdequacyCheck) -> None:
     rank, fifth = mid_ranks(check.values), fifths(check)
     residuals = ndtri(check.probabilities.clip(1e-6, 1 - 1e-6))
     groups = [fifth == k for k in np.unique(fifth)]
     at, sizes = np.array([(rank[group].mean(), group.sum()) for group in groups]).T
-    for q in LEVELS:
+    for q in COUNTED_QUANTILES:
         found = [np.quantile(residuals[group], q, method="median_unbiased") for group in groups]
         # The large-sample standard error of a quantile of standard normal values.
         error = np.sqrt(2 * np.pi * q * (1 - q) / sizes) * np.exp(ndtri(q) ** 2 / 2)
         ax.axhline(ndtri(q), color="black", linewidth=0.8)
         ax.errorbar(at + 0.05 * (q - 0.5), found, 1.96 * error, marker="o", elinewidth=0.8)
-    ax.set(xlim=(0, 1), xlabel=plain(f"{check.name}: rank, as a share"))
+    ax.set(xlim=(0, 1), xlabel=escaped(f"{check.name}: rank, as a share"))
     ax.set(ylabel="quantiles of the residuals")
 
 

@@ -68,7 +68,7 @@ def exceeded(covariate: str, given: str) -> str:
     return f"value that {covariate} exceeds" if given == "above" else covariate
 
 
-def plain(text: str) -> str:
+def escaped(text: str) -> str:
     """``text`` in a form that Matplotlib prints as it stands."""
     # Dollars would open mathematics, and a legend skips a label that starts with an underscore.
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")

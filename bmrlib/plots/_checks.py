@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bmrlib import checks
-from bmrlib._fit.questions import Questions
-from bmrlib.plots._axes import curve, flat_axes, plain, stated
+from bmrlib._fit.questions import BaseFit
+from bmrlib.plots._axes import curve, escaped, flat_axes, stated
 from bmrlib.plots._dependence import pickands
 from bmrlib.plots._view import Source, View
 
@@ -47,7 +47,7 @@ def chi_bar(table: pd.DataFrame, *, model: Source | None = None, ax: Axes | None
     return _tail_curve("chi_bar", r"$\bar\chi(u)$", table, model, ax)
 
 
-def pickands_check(fit: Questions, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+def pickands_check(fit: BaseFit, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """Draw the fitted Pickands function with its band, and the CFG estimate over it.
 
     ``fit`` and ``level`` are as in :func:`bmrlib.checks.pickands`.
@@ -86,7 +86,7 @@ def sensitivity(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     for _, rows in ordered.groupby([ordered[name].to_numpy() for name in names], sort=False):
         label = stated({name: rows[name].iloc[0] for name in names})
         band = rows[["lower", "upper"]].to_numpy().T
-        curve(ax, rows.index.to_numpy(), rows["mean"], band, marker="o", label=plain(label))
+        curve(ax, rows.index.to_numpy(), rows["mean"], band, marker="o", label=escaped(label))
     option = table.index.name
     if option != "threshold":
         ax.set_xscale("log")

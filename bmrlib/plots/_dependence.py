@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bmrlib._arguments import Array
-from bmrlib._fit.questions import Questions
+from bmrlib._fit.questions import BaseFit
 from bmrlib._laws.base import Model
-from bmrlib.plots._axes import curve, dots, flat_axes, plain, true_curves
-from bmrlib.plots._view import Curves, Source, View, wide
+from bmrlib.plots._axes import curve, dots, escaped, flat_axes, true_curves
+from bmrlib.plots._view import Curves, Source, View, band_level
 
 # A smaller point mass would print as 0.00.
 SMALLEST_MASS = 0.005
@@ -102,7 +102,7 @@ def pickands(
     return ax
 
 
-def exceedances(fit: Questions, *, ax: Axes | None = None) -> Axes:
+def exceedances(fit: BaseFit, *, ax: Axes | None = None) -> Axes:
     """Draw the data on the unit Fréchet scale, and the threshold above which a fit used them.
 
     The fit must have one covariate. Both axes are logarithmic, which bends the threshold of
@@ -132,7 +132,9 @@ def exceedances(fit: Questions, *, ax: Axes | None = None) -> Axes:
         odds = np.exp(np.linspace(-reach, reach, 200))
         y = fit.radius_threshold / (1 + odds)
         ax.plot(odds * y, y, color="C1", label="threshold")
-    ax.set(xlabel=f"{plain(covariate)} (unit Fréchet)", ylabel=f"{plain(response)} (unit Fréchet)")
+    ax.set(
+        xlabel=f"{escaped(covariate)} (unit Fréchet)", ylabel=f"{escaped(response)} (unit Fréchet)"
+    )
     ax.legend(loc="upper left")
     return ax
 
@@ -149,7 +151,7 @@ def _draw(
     """Draw the answer to a question about points of [0, 1]. Return the axes and its colour."""
 
     def answer(view: View) -> Curves:
-        return view.curves(getattr(view.fit, question)(points, wide(level)), 1, level)
+        return view.curves(getattr(view.fit, question)(points, band_level(level)), 1, level)
 
     values, band = answer(view)
     true = None if truth is None else answer(View(truth, argument="truth").needing(1))

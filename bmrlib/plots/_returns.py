@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array
 from bmrlib._errors import FarOutWarning, NoBandWarning, withheld
-from bmrlib._fit.questions import At, Questions
+from bmrlib._fit.questions import At, BaseFit
 from bmrlib._fit.years import blocks_in, periods_in_blocks
-from bmrlib.plots._axes import curve, dots, flat_axes, grid, plain
-from bmrlib.plots._view import Source, View, inside, wide
+from bmrlib.plots._axes import curve, dots, escaped, flat_axes, grid
+from bmrlib.plots._view import Source, View, band_level, inside
 
 # Nearer than so many ranks to an end of the data, the band of a rank margin is cut off.
 _END_RANKS = 4.5
 
 
 def return_levels(
-    fit: Questions,
+    fit: BaseFit,
     *,
     column: Hashable | None = None,
     periods: ArrayLike | None = None,
@@ -68,15 +68,15 @@ def return_levels(
         periods = (1 + np.geomspace(below / (count - below), count / above - 1, 60)) / blocks
     periods = grid("periods", periods)
     with withheld(NoBandWarning):  # then none is drawn
-        table = view.fit.return_levels(periods, column, wide(level), unit=unit, at=at)
+        table = view.fit.return_levels(periods, column, band_level(level), unit=unit, at=at)
     levels, band = view.curves(table, 1, level)
 
     ax = flat_axes(ax)
-    colour = curve(ax, periods, levels[0], band, label=label and plain(label))
+    colour = curve(ax, periods, levels[0], band, label=label and escaped(label))
     if data:
         positions = count / blocks / np.arange(len(values), 0, -1)
         ax.plot(positions, values, color=colour if label else "0.3", **dots(len(values)))
-    ax.set(xscale="log", xlabel=f"return period ({unit})", ylabel=plain(view.names[j]))
+    ax.set(xscale="log", xlabel=f"return period ({unit})", ylabel=escaped(view.names[j]))
     short = ax.get_xlim()[1] * blocks < 1500
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if short else (1,)))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
@@ -145,28 +145,28 @@ def return_period(
     ax.clabel(contours, fmt=names, fontsize=10, inline_spacing=2)
     ax.plot([], color="C0", label=f"return period of {event} ({unit})")
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, frameon=False)
-    ax.set(xlabel=plain(view.names[0]), ylabel=plain(view.names[1]))
+    ax.set(xlabel=escaped(view.names[0]), ylabel=escaped(view.names[1]))
     view.title(ax, data=data, pad=24)
     return ax
 
 
 def _bounded(view: View, column: int) -> bool:
     """Whether a column's margin says nothing beyond its data."""
-    return bool(np.isfinite(view.scales.fitted.margins[column].limits).all())
+    return bool(np.isfinite(view.converter.fitted.margins[column].limits).all())
 
 
 def _mesh(view: View, periods: Array) -> list[Array]:
     """Values of each column, from a low one to one that lies beyond every contour."""
     z = -1 / np.log1p(-1 / periods)
     for column in (0, 1):
-        view.scales.require_reach(column, "The contour", z)
+        view.converter.require_reach(column, "The contour", z)
     start = view.fit._fitted.starts[0]
     lows = np.maximum(min(0.25, z[0] / 2), [start, 0])
     # The less sure a margin is, the further out a period lies.
     for top in max(z[-1], start) * 3.0 ** np.arange(1, 9):
         x, y = (view.from_frechet(j, np.geomspace(low, top, 32)) for j, low in enumerate(lows))
         if view.threshold:
-            x = x.clip(view.scales.thresholds()[0, 0])
+            x = x.clip(view.converter.thresholds()[0, 0])
         x, y = np.unique(inside(x)), np.unique(inside(y))
         corners = view.brief.return_period(x[[0, -1]], y[[0, -1]], at=view.at)["mean"]
         if corners[1:].min() > 2 * periods[-1]:

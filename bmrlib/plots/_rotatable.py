@@ -92,15 +92,17 @@ def rotatable(
     ]
     steps = [
         {
-            "label": _plain(label),
+            "label": _without_markup(label),
             "method": "restyle",
             "args": [{"visible": [step == chosen for step, *_ in layers]}],
         }
         for chosen, label in enumerate(groups)
     ]
-    layout = _layout(_plain(exceeded(first.names[0], given)), _plain(first.names[1]), height)
+    layout = _layout(
+        _without_markup(exceeded(first.names[0], given)), _without_markup(first.names[1]), height
+    )
     if notes := dict.fromkeys(view.note() for view in seen if view.moving):
-        layout["title"] = {"text": _plain(f"At {'; '.join(notes)}"), "automargin": True}
+        layout["title"] = {"text": _without_markup(f"At {'; '.join(notes)}"), "automargin": True}
     if len(steps) > 1:
         layout |= _slider(steps, title) if control == "slider" else _menu(steps, title)
     return Figure(traces, layout)
@@ -115,7 +117,7 @@ def _named(value: Any) -> dict[str, Any]:
     return {str(name): item for name, item in value.items()}
 
 
-def _plain(text: str) -> str:
+def _without_markup(text: str) -> str:
     """``text`` with a zero-width space after each sign that would open markup in Plotly."""
     return text.replace("<", "<\u200b").replace("&", "&\u200b")
 
@@ -131,7 +133,7 @@ def _trace(
         "x": x.astype(np.float32),
         "y": q.astype(np.float32),
         "z": y.astype(np.float32),
-        "name": _plain(name),
+        "name": _without_markup(name),
         "showlegend": bool(name),
         "showscale": False,
         "colorscale": [[0, colour], [1, colour]] if name else "Viridis",
@@ -165,12 +167,14 @@ def _layout(covariate: str, response: str, height: tuple[float, float]) -> dict[
 
 
 def _slider(steps: list[dict[str, Any]], title: str) -> dict[str, Any]:
-    value = {"prefix": f"{_plain(title)} = " if title else ""}
+    value = {"prefix": f"{_without_markup(title)} = " if title else ""}
     # Without the padding, Plotly cuts off the foot of the labels.
     place = {"x": 0.08, "len": 0.84, "pad": {"t": 10, "b": 15}}
     return {"sliders": [{"steps": steps, "currentvalue": value, **place}], "height": 470}
 
 
 def _menu(steps: list[dict[str, Any]], title: str) -> dict[str, Any]:
-    buttons = [step | {"label": f"{_plain(title)} {step['label']}".strip()} for step in steps]
+    buttons = [
+        step | {"label": f"{_without_markup(title)} {step['label']}".strip()} for step in steps
+    ]
     return {"updatemenus": [{"buttons": buttons, "x": 0.01, "xanchor": "left", "y": 1}]}

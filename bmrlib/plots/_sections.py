@@ -17,10 +17,10 @@ from bmrlib._laws.base import Model
 from bmrlib.plots._axes import (
     curve,
     dots,
+    escaped,
     exceeded,
     flat_axes,
     level_grid,
-    plain,
     stated,
     true_curves,
 )
@@ -90,7 +90,7 @@ def regression_lines(
         if view.frechet:
             ax.set_ylim(0, ax.get_ylim()[1])
         ax.plot(*shown.T, color="0.55", zorder=0.9, **dots(len(shown)))
-    ax.set(xlabel=_path_label(view, column, given), ylabel=plain(view.names[-1]))
+    ax.set(xlabel=_path_label(view, column, given), ylabel=escaped(view.names[-1]))
     ax.legend(loc="upper left", reverse=True)
     view.title(ax, data=data)
     return ax
@@ -178,7 +178,7 @@ def quantile_curves(
         true_curves(ax, q, true_view.ask("quantiles", q, table.to_numpy(), None, given).values.T)
     if view.frechet:
         ax.set_yscale("log")
-    ax.set(xlabel="q", ylabel=plain(view.names[-1]), xlim=(0, 1))
+    ax.set(xlabel="q", ylabel=escaped(view.names[-1]), xlim=(0, 1))
     ax.legend(loc="upper left", reverse=True)
     view.title(ax)
     return ax
@@ -188,7 +188,7 @@ def _family(ax: Axes | None, along: Array, lines: Curves, labels: Sequence[str])
     ax = flat_axes(ax)
     for i, label in enumerate(labels):
         band = None if lines.band is None else lines.band[:, i]
-        curve(ax, along, lines.values[i], band, label=plain(label))
+        curve(ax, along, lines.values[i], band, label=escaped(label))
     return ax
 
 
@@ -208,15 +208,15 @@ def _path(view: View, covariate: Hashable | None, x: Any) -> tuple[int, Array]:
     along = view.axis("x", column, x, 60)
     path = np.tile(along[:, None], p)
     for other in set(range(p)) - {column}:
-        view.scales.fitted.margins[column].require_valid("x", along)
-        score = ndtri_exp(-1 / np.median(view.scales.to_frechet(column, along), axis=0))
+        view.converter.fitted.margins[column].require_valid("x", along)
+        score = ndtri_exp(-1 / np.median(view.converter.to_frechet(column, along), axis=0))
         path[:, other] = view.from_frechet(other, -1 / log_ndtr(slopes[column, other] * score))
     return column, path
 
 
 def _path_label(view: View, column: int, given: str) -> str:
     others = ", the others in step" if len(view.names) > 2 else ""
-    return plain(exceeded(view.names[column], given) + others)
+    return escaped(exceeded(view.names[column], given) + others)
 
 
 def _truth(view: View, truth: Model | None) -> View | None:

@@ -11,7 +11,7 @@ from bmrlib import _arguments as check
 from bmrlib._arguments import Array
 from bmrlib._fit.questions import At
 from bmrlib._laws.basis import all_indices
-from bmrlib.plots._axes import dots, exceeded, flat_axes, grid, plain
+from bmrlib.plots._axes import dots, escaped, exceeded, flat_axes, grid
 from bmrlib.plots._surfaces import box_height, surface
 from bmrlib.plots._view import Source, View
 
@@ -111,7 +111,7 @@ def quantile_surface(
     x = np.stack(np.meshgrid(first, second), axis=-1)
     y = view.ask("quantiles", np.array([q]), x.reshape(-1, 2), None, given).values
     zlim = box_height(view, x.max(axis=(0, 2)), y, ylim)
-    labels = [plain(exceeded(name, given)) for name in view.names[:2]] + [plain(view.names[2])]
+    labels = [escaped(exceeded(name, given)) for name in view.names[:2]] + [escaped(view.names[2])]
     ax = surface(first, second, y.reshape(x.shape[:2]), zlim=zlim, labels=labels, ax=ax)
     view.title(ax)
     return ax
@@ -140,7 +140,7 @@ def _frame(ax: Axes, names: list[str]) -> None:
             ends = share * _CORNERS[corner] + (1 - share) * others
             ax.plot(*ends.T, color="0.85", linewidth=0.5, zorder=0.5)
         ax.annotate(
-            plain(name),
+            escaped(name),
             _CORNERS[corner],
             xytext=(0, 3 if up == "bottom" else -4),
             textcoords="offset points",

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array
 from bmrlib._fit.questions import At
-from bmrlib.plots._axes import box_axes, dots, exceeded, grid, level_grid, plain
+from bmrlib.plots._axes import box_axes, dots, escaped, exceeded, grid, level_grid
 from bmrlib.plots._view import Source, View
 
 BANDS = 16
@@ -128,7 +128,7 @@ def manifold(
     x, q = view.axis("x", 0, x, 25), level_grid(q, 25)
     y = view.ask("quantiles", q, x, None, given).values
     bottom, top = box_height(view, x, y, ylim)
-    labels = plain(exceeded(covariate, given)), "q", plain(response)
+    labels = escaped(exceeded(covariate, given)), "q", escaped(response)
     ax = surface(x, q, y, zlim=(bottom, top), labels=labels, ax=ax)
     # The label of q = 0 would run into the covariate's first one.
     ax.set(ylim=(0, 1), yticks=[0.1, 0.5, 0.9])

@@ -17,17 +17,17 @@ from bmrlib._errors import CutOffWarning, withheld
 from bmrlib._fit import conditions
 from bmrlib._fit.cases import cases
 from bmrlib._fit.columns import as_table
-from bmrlib._fit.fitted import Fitted
-from bmrlib._fit.questions import At, Questions
+from bmrlib._fit.converter import ScaleConverter
+from bmrlib._fit.fitted import FittedParts
+from bmrlib._fit.questions import At, BaseFit
 from bmrlib._fit.record import Record
 from bmrlib._fit.result import Fit
-from bmrlib._fit.scales import Scales
 from bmrlib._laws.base import Model
 from bmrlib._margins.frechet import FrechetMargin
 from bmrlib.checks._inputs import as_fit
-from bmrlib.plots._axes import grid, plain, stated
+from bmrlib.plots._axes import escaped, grid, stated
 
-Source: TypeAlias = Model | Questions
+Source: TypeAlias = Model | BaseFit
 
 # The paper draws the unit Fréchet scale up to 20, its 95% quantile.
 FRECHET_TOP = 20.0
@@ -56,7 +56,7 @@ class View:
         self.threshold = record.threshold or 0.0
 
     @classmethod
-    def of_fit(cls, fit: Questions, at: At = None) -> Self:
+    def of_fit(cls, fit: BaseFit, at: At = None) -> Self:
         """The view for a figure that needs data, and so refuses a model."""
         return cls(as_fit("fit", fit), at, "fit")
 
@@ -76,14 +76,14 @@ class View:
         return Fit(self._fitted.thinned(_FEW_DRAWS))
 
     @cached_property
-    def scales(self) -> Scales:
+    def converter(self) -> ScaleConverter:
         """The margins of ``brief``, in the conditions that are shown."""
-        return Scales(self.brief._fitted, conditions.asked(self._fitted.record, self.at)[0])
+        return ScaleConverter(self.brief._fitted, conditions.asked(self._fitted.record, self.at)[0])
 
     def from_frechet(self, column: int, z: Array) -> Array:
         """Unit Fréchet values (n,), or (S, n) with a row for each draw, on a column's scale."""
-        each = np.broadcast_to(z, (len(self.scales.fitted.laws), z.shape[-1]))
-        return np.median(self.scales.from_frechet(column, each), axis=0)
+        each = np.broadcast_to(z, (len(self.converter.fitted.laws), z.shape[-1]))
+        return np.median(self.converter.from_frechet(column, each), axis=0)
 
     @cached_property
     def data(self) -> Array:
@@ -92,8 +92,11 @@ class View:
         rows = self.fit.data.to_numpy()
         if not self.moving:
             return rows if self.has_data else rows[:0]
-        own = replace(self.scales, conditions=conditions.of_record(self._fitted.record))
-        moved = [self.from_frechet(j, own.to_frechet(j, values)) for j, values in enumerate(rows.T)]
+        as_observed = replace(self.converter, conditions=conditions.of_record(self._fitted.record))
+        moved = [
+            self.from_frechet(j, as_observed.to_frechet(j, values))
+            for j, values in enumerate(rows.T)
+        ]
         return np.column_stack(moved)
 
     def points(self, column: int = 0, x: Array | None = None) -> Array:
@@ -128,7 +131,7 @@ class View:
             return grid(name, cases(name, values, [self.fit.covariates[column]]).iloc[:, 0])
         if self.threshold:
             high = np.nanquantile(self.data[:, column], 1 - 0.005 * (1 - self.threshold))
-            return inside(np.linspace(self.scales.thresholds()[0, column], high, size))
+            return inside(np.linspace(self.converter.thresholds()[0, column], high, size))
         if self.frechet:
             # Regression lines bend most near zero, so the points crowd there.
             return FRECHET_TOP * np.linspace(0.02, 1, size) ** 1.5
@@ -150,7 +153,9 @@ class View:
         # Over the data, a figure shows for itself where empirical margins flatten a line.
         over = len(known) and ((rows >= np.nanmin(known, 0)) & (rows <= np.nanmax(known, 0))).all()
         with withheld(CutOffWarning) if over else nullcontext():
-            table = getattr(self.fit, question)(values, rows, wide(level), given=given, at=self.at)
+            table = getattr(self.fit, question)(
+                values, rows, band_level(level), given=given, at=self.at
+            )
         return self.curves(table, len(values), level)
 
     def note(self) -> str:
@@ -160,7 +165,7 @@ class View:
         if conditions.RELATIVE_TO in assumed:
             shown["block of the scales"] = shown.pop(conditions.RELATIVE_TO)
         elif shown.pop(conditions.RELATIVE_TO, None) is not None:
-            divisors = self.scales.conditions.divisors[0]
+            divisors = self.converter.conditions.divisors[0]
             shown |= {f"scale of {name}": v for name, v in zip(self.names, divisors, strict=True)}
         return stated(shown)
 
@@ -168,7 +173,7 @@ class View:
         """Say above the axes which conditions they show, and whether ``data`` were moved there."""
         if note := self.note():
             text = fill(f"At {note}{', with the data moved there' if data else ''}", 56)
-            ax.set_title(f"{ax.get_title()}\n{plain(text)}".strip(), fontsize=10, **style)
+            ax.set_title(f"{ax.get_title()}\n{escaped(text)}".strip(), fontsize=10, **style)
 
 
 def inside(values: Array) -> Array:
@@ -177,7 +182,7 @@ def inside(values: Array) -> Array:
     return values.clip(values.min() + slack, values.max() - slack)
 
 
-def wide(level: float | None) -> float:
+def band_level(level: float | None) -> float:
     """The level to ask a fit for. None stands for a band that will not be drawn."""
     return 0.95 if level is None else level
 
@@ -187,4 +192,4 @@ def _known(model: Model) -> Fit:
     record = Record(as_table(np.ones((model.dim, model.dim))))
     margins = (FrechetMargin(),) * model.dim
     settings: dict[str, Any] = {"margins": "frechet"}
-    return Fit(Fitted(record, margins, margins, model._law, 1, False, None, {}, settings))
+    return Fit(FittedParts(record, margins, margins, model._law, 1, False, None, {}, settings))

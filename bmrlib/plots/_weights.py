@@ -3,12 +3,12 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bmrlib._fit.questions import Questions
+from bmrlib._fit.questions import BaseFit
 from bmrlib.checks._inputs import as_fit
-from bmrlib.plots._axes import flat_axes, plain
+from bmrlib.plots._axes import escaped, flat_axes
 
 
-def covariate_weights(fit: Questions, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+def covariate_weights(fit: BaseFit, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """Draw :meth:`bmrlib.Fit.covariate_weights` with their intervals, the largest first.
 
     Examples
@@ -24,7 +24,7 @@ def covariate_weights(fit: Questions, *, level: float = 0.95, ax: Axes | None = 
     return _intervals(table, "weight in the index", level, ax)
 
 
-def tail_weights(fit: Questions, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+def tail_weights(fit: BaseFit, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """Draw :meth:`bmrlib.Fit.tail_weights` with their intervals.
 
     Examples
@@ -43,7 +43,7 @@ def _intervals(table: pd.DataFrame, what: str, level: float, ax: Axes | None) ->
     ax = flat_axes(ax, height=1.2 + 0.24 * len(table))
     ax.hlines(rows, table["lower"], table["upper"], color="C0", alpha=0.35, linewidth=5)
     ax.plot(table["mean"], rows, "o", color="C0", markersize=7, clip_on=False)
-    ax.set_yticks(rows, [plain(str(name)) for name in table.index])
+    ax.set_yticks(rows, [escaped(str(name)) for name in table.index])
     xlabel = f"{what} (mean and {100 * level:g}% interval)"
     ax.axvline(0, color="0.7", linewidth=0.8, zorder=0.9)
     ax.set(

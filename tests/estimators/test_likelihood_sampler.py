@@ -238,4 +238,6 @@ def test_bad_input(sample_likelihood, options, message):
 
 def test_a_value_that_cannot_be_unit_frechet_is_refused():
     with pytest.raises(ValueError, match="1e-09 on the unit Fréchet scale"):
-        LikelihoodEstimator().suited(SimpleNamespace(frechet=np.vstack([LOGISTIC, [1, 1e-9]])))
+        LikelihoodEstimator().prepared_for(
+            SimpleNamespace(frechet=np.vstack([LOGISTIC, [1, 1e-9]]))
+        )

@@ -46,7 +46,7 @@ class AngularEstimator(BernsteinEstimator):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, check.scalar(name, valid(name, value)))
 
-    def suited(self, sample: Sample) -> Self:
+    def prepared_for(self, sample: Sample) -> Self:
         if (k := len(pseudo_angles(sample.frechet, self.threshold))) < _FEWEST_EXCEEDANCES:
             n, d = sample.frechet.shape
             raise TooFewRowsError(
@@ -55,7 +55,7 @@ class AngularEstimator(BernsteinEstimator):
                 f"Lower threshold, or use method='{'likelihood' if d == 2 else 'averaged'}', which "
                 "keeps every row."
             )
-        return super().suited(sample)
+        return super().prepared_for(sample)
 
     def estimate(self, sample: Sample, rng: np.random.Generator, advance: Advance) -> Estimate:
         estimate = self.given(pseudo_angles(sample.frechet, self.threshold), rng, advance)

@@ -35,7 +35,7 @@ class AveragedEstimator(ConditionalEstimator):
 
     tails: str | None = None
 
-    def suited(self, sample: Sample) -> Self:
+    def prepared_for(self, sample: Sample) -> Self:
         if (p := len(sample.margins) - 1) > MOST_COVARIATES:
             raise ValueError(
                 f"method='averaged' takes up to {MOST_COVARIATES} covariates, and there are {p}. "

@@ -32,7 +32,7 @@ FRECHET_RANGE = (1e-4, 1e100)
 class LikelihoodEstimator(BernsteinEstimator, ConditionalEstimator):
     """Each row in use enters through the density of the law."""
 
-    def suited(self, sample: Sample) -> Self:
+    def prepared_for(self, sample: Sample) -> Self:
         z = sample.frechet
         if (p := z.shape[1] - 1) > 1:
             raise ValueError(
@@ -44,7 +44,7 @@ class LikelihoodEstimator(BernsteinEstimator, ConditionalEstimator):
                 f"The data hold {value:g} on the unit Fréchet scale, where so extreme a value is "
                 "all but impossible. Check that row, or use margins='empirical'."
             )
-        return super().suited(sample)
+        return super().prepared_for(sample)
 
     def estimate(self, sample: Sample, rng: np.random.Generator, advance: Advance) -> Estimate:
         z = sample.frechet

@@ -15,7 +15,7 @@ from bmrlib._errors import (
     warn,
 )
 from bmrlib._fit.conditions import Conditions
-from bmrlib._fit.fitted import Fitted
+from bmrlib._fit.fitted import FittedParts
 from bmrlib._laws.batch import NEVER_EXCEEDED, SURELY_EXCEEDED
 from bmrlib._margins.base import Margin
 
@@ -28,10 +28,10 @@ _DOUBTS_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Scales:
+class ScaleConverter:
     """The last axis of every argument runs over n cases, with the ``conditions`` of each."""
 
-    fitted: Fitted
+    fitted: FittedParts
     conditions: Conditions
 
     def __getitem__(self, cases: Any) -> Self:
@@ -133,7 +133,7 @@ class Scales:
 
     @property
     def estimated(self) -> Self:
-        """These scales with the margins at their estimates."""
+        """This converter with the margins at their estimates."""
         return replace(self, fitted=replace(self.fitted, margins=self.fitted.estimates))
 
     def thresholds(self) -> Array:
