@@ -13,7 +13,7 @@ from scipy.special import chdtrc, ndtr, ndtri_exp
 from bmrlib._arguments import Array
 from bmrlib._fit.chronology import correlations, rank_scores
 from bmrlib._fit.columns import Label
-from bmrlib._fit.fitted import FittedParts
+from bmrlib._fit.estimation import FittedParts
 from bmrlib._fit.record import Record
 from bmrlib._laws.batch import Laws
 from bmrlib._margins.base import Margin, lumps_of

@@ -5,10 +5,10 @@ import pandas as pd
 
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array
+from bmrlib._fit.answers import grid_table
 from bmrlib._fit.conditions import asked
 from bmrlib._fit.converter import ScaleConverter
-from bmrlib._fit.fitted import FittedParts
-from bmrlib._fit.tables import grid_table
+from bmrlib._fit.estimation import FittedParts
 from bmrlib._mcmc.diagnostics import convergence
 
 # The limits advised by Vehtari et al. (2021).

@@ -15,7 +15,7 @@ from bmrlib._errors import (
     warn,
 )
 from bmrlib._fit.conditions import Conditions
-from bmrlib._fit.fitted import FittedParts
+from bmrlib._fit.estimation import FittedParts
 from bmrlib._laws.batch import NEVER_EXCEEDED, SURELY_EXCEEDED
 from bmrlib._margins.base import Margin
 

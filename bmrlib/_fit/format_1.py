@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bmrlib._fit.catalogue import LAWS, MARGINS
-from bmrlib._fit.fitted import FittedParts
+from bmrlib._fit.estimation import FittedParts
 from bmrlib._fit.record import Record
 
 _SETTINGS = {"margin_uncertainty": bool, "sampler": str, "warmup": int, "thin": int}

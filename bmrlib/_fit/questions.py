@@ -14,14 +14,13 @@ from bmrlib._arguments import Array, Seed
 from bmrlib._data.foreign import as_pandas
 from bmrlib._data.suspects import warn_of_negatives
 from bmrlib._errors import NoBandWarning, warn
-from bmrlib._fit import conditions, grids, predictive, storage
-from bmrlib._fit.cases import cases
-from bmrlib._fit.columns import Label, as_label, named
+from bmrlib._fit import answers, conditions, storage
+from bmrlib._fit.answers import bands, grid_table, tail_probabilities
+from bmrlib._fit.columns import Label, as_label, cases, named
 from bmrlib._fit.converter import ScaleConverter
-from bmrlib._fit.fitted import FittedParts
+from bmrlib._fit.estimation import FittedParts
+from bmrlib._fit.record import blocks_in, periods_in_blocks
 from bmrlib._fit.residuals import Refit, residual_rows, residuals, reweighting, simulated_residuals
-from bmrlib._fit.tables import bands, grid_table, tail_probabilities
-from bmrlib._fit.years import blocks_in, periods_in_blocks
 from bmrlib._laws.base import Model, simplex_points
 
 At: TypeAlias = Mapping[Any, Any] | None
@@ -105,7 +104,9 @@ class BaseFit:
         """
         tail_probabilities(level)
         (converter, assumed), q, x = self._at(at), self._levels(q), self._cases(x)
-        results = grids.quantiles(converter, q, x, given).summary(partial(self._bands, level=level))
+        results = answers.quantile_grid(converter, q, x, given).summary(
+            partial(self._bands, level=level)
+        )
         self._warn_of_negatives(next(iter(results.values())))
         return grid_table("q", q, self.covariates, x, assumed | results)
 
@@ -116,7 +117,7 @@ class BaseFit:
 
         With ``given="above"`` it is Pr(Y > y | X > x), where every covariate exceeds its value.
         """
-        given = check.choice("given", given, grids.GIVEN)
+        given = check.choice("given", given, answers.GIVEN)
         return self._probabilities(y, self._cases(x), given, level, at)
 
     def predict(self, new: Any, q: ArrayLike = 0.5, *, relative_to: Any = None) -> pd.DataFrame:
@@ -150,7 +151,9 @@ class BaseFit:
                     "incomplete='use'."
                 )
         rows = conditions.of_new_rows(record, new, table, relative_to)
-        values = predictive.quantiles(ScaleConverter(self._fitted, rows), q, table.to_numpy())
+        values = answers.predictive_quantiles(
+            ScaleConverter(self._fitted, rows), q, table.to_numpy()
+        )
         self._warn_of_negatives(values)
         return pd.DataFrame(values, table.index, q)
 
@@ -184,12 +187,12 @@ class BaseFit:
         count = len(self._fitted.margins[j])
         parts = [
             (part, slice(None), converter.from_frechet(j, np.tile(z[part, None], (count, 1, 1))))
-            for part in grids.slices(len(z), count)
+            for part in answers.slices(len(z), count)
         ]
         cut = np.concatenate([converter.cut_off(j, draws) for *_, draws in parts])[:, 0]
         if cut.any():
             converter.warn_cut_off(j, "The band", f" at the period {periods[cut][0]:g}")
-        grid = grids.GridDraws((count, len(z), 1), iter(parts))
+        grid = answers.GridDraws((count, len(z), 1), iter(parts))
         results = grid.summary(partial(self._bands, level=level))
         if count == 1 and "lower" in results and not self._fitted.margins[j].known:
             warn(
@@ -248,7 +251,7 @@ class BaseFit:
         """
         (converter, assumed), n = self._at(at), check.integer("n", n, 1)
         x = None if x is None else self._cases(x)
-        rows = predictive.simulate(converter, n, x, given, check.generator(rng))
+        rows = answers.simulate(converter, n, x, given, check.generator(rng))
         table = pd.DataFrame(rows, columns=self._fitted.record.data.columns)
         for name, value in assumed.items():
             table[name] = value
@@ -362,11 +365,11 @@ class BaseFit:
         tail_probabilities(level)
         (converter, assumed), y = self._at(at), check.vector("y", check.finite("y", y))
         if x is None:
-            grid, x = grids.marginal_probabilities(converter, y), np.empty((1, 0))
+            grid, x = answers.marginal_grid(converter, y), np.empty((1, 0))
         else:
-            grid = grids.probabilities(converter, y, x, event)
+            grid = answers.probability_grid(converter, y, x, event)
         results = grid.summary(partial(self._bands, level=level))
-        if event not in grids.GIVEN:
+        if event not in answers.GIVEN:
             opposite = {"lower": "upper", "upper": "lower"}
             with np.errstate(divide="ignore", over="ignore"):
                 results = {name: 1 / blocks / results[opposite.get(name, name)] for name in results}
@@ -397,9 +400,9 @@ class BaseFit:
             with np.errstate(divide="ignore"):
                 return laws.exponent(1 / (w[None, :, ::-1] if dim == 2 else w[None]))
 
-        each = grids.slices(len(points), len(laws))
+        each = answers.slices(len(points), len(laws))
         parts = ((slice(None), part, draws(points[part])[:, None]) for part in each)
-        grid = grids.GridDraws((len(laws), 1, len(points)), parts)
+        grid = answers.GridDraws((len(laws), 1, len(points)), parts)
         return pd.DataFrame(columns | grid.summary(partial(self._bands, level=level)))
 
 

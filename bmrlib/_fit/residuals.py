@@ -10,10 +10,10 @@ from scipy.special import ndtri, softmax
 
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array
+from bmrlib._fit.answers import GridDraws, Part, slices
 from bmrlib._fit.conditions import of_record
 from bmrlib._fit.converter import ScaleConverter
-from bmrlib._fit.fitted import FittedParts
-from bmrlib._fit.grids import GridDraws, Part, slices
+from bmrlib._fit.estimation import FittedParts
 from bmrlib._laws.batch import Laws
 
 _DRAWS = 200

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array, Seed
-from bmrlib._fit import convergence, grids, predictive
+from bmrlib._fit import answers, convergence
+from bmrlib._fit.answers import bands, tail_probabilities
 from bmrlib._fit.conditions import of_record
 from bmrlib._fit.converter import ScaleConverter
-from bmrlib._fit.fitted import FittedParts
+from bmrlib._fit.estimation import FittedParts
 from bmrlib._fit.questions import At, BaseFit
 from bmrlib._fit.record import require_divisors
 from bmrlib._fit.summary import Summary, describe
-from bmrlib._fit.tables import bands, tail_probabilities
 from bmrlib._mcmc.diagnostics import multivariate_ess
 
 _TAILS = ["max-stable", "fading"]
@@ -85,7 +85,7 @@ class Fit(BaseFit):
 
     def quantile_draws(self, q: ArrayLike, x: Any, *, given: str = "equal", at: At = None) -> Array:
         """The draws behind :meth:`quantiles`, as an array (chain, draw, len(q), len(x))."""
-        grid = grids.quantiles(self._at(at)[0], self._levels(q), self._cases(x), given)
+        grid = answers.quantile_grid(self._at(at)[0], self._levels(q), self._cases(x), given)
         return self._fitted.by_chain(grid.draws())
 
     def point_masses(self, level: float = 0.95) -> pd.DataFrame:
@@ -153,7 +153,7 @@ class Fit(BaseFit):
             ScaleConverter(self._fitted, of_record(record)),
             [0.5, *tail_probabilities(level)],
         )
-        values = predictive.missing_values(converter, levels, check.generator(rng))[:, gaps]
+        values = answers.missing_values(converter, levels, check.generator(rng))[:, gaps]
         rows, columns = np.nonzero(gaps)
         labels = record.data.index[rows], record.data.columns[columns].rename("column")
         index = pd.MultiIndex.from_arrays(labels)

@@ -23,7 +23,7 @@ from bmrlib._arguments import fits_in_memory
 from bmrlib._files import replacing
 from bmrlib._fit import format_1
 from bmrlib._fit.catalogue import LAWS, MARGINS, Kind
-from bmrlib._fit.fitted import FittedParts
+from bmrlib._fit.estimation import FittedParts
 from bmrlib._fit.record import Record
 from bmrlib._version import __version__
 

@@ -8,11 +8,11 @@ import pandas as pd
 from bmrlib._arguments import Array
 from bmrlib._data.series import when
 from bmrlib._fit.adequacy import run_checks, verdict
+from bmrlib._fit.answers import bands
 from bmrlib._fit.conditions import asked
 from bmrlib._fit.convergence import complaint, least_ess
-from bmrlib._fit.fitted import FittedParts
+from bmrlib._fit.estimation import FittedParts
 from bmrlib._fit.record import Record
-from bmrlib._fit.tables import bands
 
 _SPELLED = {
     "gev": "GEV",

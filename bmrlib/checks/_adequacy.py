@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from bmrlib._fit import misfit
 from bmrlib._fit.adequacy import MARGIN, run_checks
 from bmrlib._fit.questions import BaseFit
+from bmrlib._fit.review import finding, remedy
 from bmrlib.checks._inputs import as_fit
 
 
@@ -42,7 +42,7 @@ def adequacy(fit: BaseFit) -> pd.DataFrame:
     for check in checks:
         words = ["", ""]
         if check.failed:
-            words = [misfit.finding(fitted, check), misfit.remedy(fitted, check)]
+            words = [finding(fitted, check), remedy(fitted, check)]
             if wrong_margin and check.kind != MARGIN:
                 words[1] = "Mend the margins first."
         numbers = [check.statistic, check.p_value, not check.failed]

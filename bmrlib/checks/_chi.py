@@ -10,8 +10,8 @@ from scipy.special import ndtri
 
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array
+from bmrlib._fit.answers import tail_probabilities
 from bmrlib._fit.columns import Covariates
-from bmrlib._fit.tables import tail_probabilities
 from bmrlib.checks._inputs import two_columns
 
 

@@ -6,9 +6,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bmrlib import _arguments as check
+from bmrlib._fit.answers import tail_probabilities
 from bmrlib._fit.fitting import fit
 from bmrlib._fit.questions import At
-from bmrlib._fit.tables import tail_probabilities
 
 
 def sensitivity(

@@ -15,12 +15,12 @@ from bmrlib._arguments import Array, Seed
 from bmrlib._data.drivers import years
 from bmrlib._errors import BelowThresholdWarning, BmrWarning, warn, withheld
 from bmrlib._estimators.base import chosen_rows
+from bmrlib._fit.answers import tail_probabilities
 from bmrlib._fit.columns import Covariates, as_row_labels, as_table
 from bmrlib._fit.conditions import _clock
 from bmrlib._fit.fitting import automatic, fit
 from bmrlib._fit.record import Record, read_record
 from bmrlib._fit.screening import FEWEST_ROWS, screen
-from bmrlib._fit.tables import tail_probabilities
 from bmrlib._mcmc.progress import progress_bar
 from bmrlib.checks._baselines import baselines
 from bmrlib.checks._held_out import Folds, Rows, held_out, numbered

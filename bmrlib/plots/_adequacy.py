@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from scipy.special import betaincinv, ndtri
 
 from bmrlib._fit.adequacy import DEPENDENCE, MARGIN, AdequacyCheck, mid_ranks, run_checks
-from bmrlib._fit.misfit import COUNTED_QUANTILES, fifths
 from bmrlib._fit.questions import BaseFit
+from bmrlib._fit.review import COUNTED_QUANTILES, fifths
 from bmrlib.checks._inputs import as_fit
 from bmrlib.plots._axes import dots, escaped, flat_axes
 

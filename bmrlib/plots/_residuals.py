@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from scipy.special import ndtri
 
 from bmrlib._arguments import Seed
+from bmrlib._fit.answers import tail_probabilities
 from bmrlib._fit.questions import BaseFit
-from bmrlib._fit.tables import tail_probabilities
 from bmrlib.checks._inputs import as_fit
 from bmrlib.plots._axes import curve, dots, flat_axes
 

@@ -11,7 +11,7 @@ from bmrlib import _arguments as check
 from bmrlib._arguments import Array
 from bmrlib._errors import FarOutWarning, NoBandWarning, withheld
 from bmrlib._fit.questions import At, BaseFit
-from bmrlib._fit.years import blocks_in, periods_in_blocks
+from bmrlib._fit.record import blocks_in, periods_in_blocks
 from bmrlib.plots._axes import curve, dots, escaped, flat_axes, grid
 from bmrlib.plots._view import Source, View, band_level, inside
 

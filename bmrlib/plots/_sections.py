@@ -11,7 +11,7 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array
-from bmrlib._fit.cases import cases
+from bmrlib._fit.columns import cases
 from bmrlib._fit.questions import At
 from bmrlib._laws.base import Model
 from bmrlib.plots._axes import (

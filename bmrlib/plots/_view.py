@@ -15,10 +15,9 @@ from numpy.typing import ArrayLike
 from bmrlib._arguments import Array
 from bmrlib._errors import CutOffWarning, withheld
 from bmrlib._fit import conditions
-from bmrlib._fit.cases import cases
-from bmrlib._fit.columns import as_table
+from bmrlib._fit.columns import as_table, cases
 from bmrlib._fit.converter import ScaleConverter
-from bmrlib._fit.fitted import FittedParts
+from bmrlib._fit.estimation import FittedParts
 from bmrlib._fit.questions import At, BaseFit
 from bmrlib._fit.record import Record
 from bmrlib._fit.result import Fit

@@ -10,7 +10,7 @@ from scipy.integrate import quad
 from scipy.special import log_ndtr, ndtri
 
 import bmrlib as bmr
-from bmrlib._fit import adequacy, misfit
+from bmrlib._fit import adequacy, review
 from bmrlib._fit.chronology import faults
 from bmrlib._fit.record import read_record
 from bmrlib._margins.smooth import SmoothMargin
@@ -275,7 +275,7 @@ def test_a_misfit_that_no_return_level_shows_is_found_between_them(dry):
     u = (np.arange(200) + 0.5) / 200
     u = np.where(u < 0.45, 0.2 + u * 0.25 / 0.45, u)
     check = replace(adequacy.run_checks(dry[0]._fitted)[0], values=u, probabilities=u)
-    finding = misfit.finding(dry[0]._fitted, check)
+    finding = review.finding(dry[0]._fitted, check)
     assert "is above its fitted 0.2-quantile" in finding
     assert finding.endswith("in 200 of the 200 years, where 160 would be expected.")
 

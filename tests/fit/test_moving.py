@@ -9,7 +9,7 @@ from scipy import stats
 import bmrlib as bmr
 from bmrlib._data import drivers
 from bmrlib._fit import conditions
-from bmrlib._fit.cases import cases
+from bmrlib._fit.columns import cases
 from bmrlib._fit.record import Record, read_record
 
 fit = partial(bmr.fit, progress=False, rng=0)
