@@ -240,3 +240,14 @@ class Fit(BaseFit):
         if (draws := self._fitted.laws.parameters().get(name)) is None:
             raise ValueError(f"This fit has no {name}. Fit with method={method!r}.")
         return draws
+
+
+def as_fit(argument: str, fit: Any) -> Fit:
+    """Any fit as a posterior, so that all are asked alike. A parametric fit has one draw."""
+    if not isinstance(fit, BaseFit):
+        model = "" if argument == "fit" else "a model, such as bmr.Logistic(alpha=0.5), or "
+        raise ValueError(
+            f"{argument} must be {model}the result of bmr.fit or bmr.fit_parametric, but is a "
+            f"{type(fit).__name__}."
+        )
+    return Fit(fit._fitted)

@@ -1,8 +1,8 @@
 """What ``fit`` has to say of a record, with one message for one cause.
 
 A fault of the record upsets all else, a trend or a season can upset a margin, and a wrong margin
-upsets the residuals. So they are taken in that order, and the first explains those after it. A failed
-check is put in the user's terms: a ``finding`` of what is wrong, and a ``remedy``.
+upsets the residuals. So they are taken in that order, and the first explains those after it.
+A failed check is put in the user's terms: a ``finding`` of what is wrong, and a ``remedy``.
 """
 
 from dataclasses import replace

@@ -22,8 +22,7 @@ from bmrlib._fit.fitting import automatic, fit
 from bmrlib._fit.record import Record, read_record
 from bmrlib._fit.screening import FEWEST_ROWS, screen
 from bmrlib._mcmc.progress import progress_bar
-from bmrlib.checks._baselines import baselines
-from bmrlib.checks._held_out import Folds, Rows, held_out, numbered
+from bmrlib.checks._held_out import Folds, Rows, baselines, held_out, numbered
 
 _OF_RECORD = ("location", "scale", "relative_to", "incomplete")
 

@@ -5,17 +5,20 @@ Each Matplotlib function draws on the axes ``ax``, or on a new figure, and retur
 meaning for a fit raises an error that says which fit can draw it.
 """
 
-from bmrlib.plots._adequacy import adequacy
-from bmrlib.plots._checks import chi, chi_bar, pickands_check, sensitivity
-from bmrlib.plots._dependence import angular_density, exceedances, pickands
-from bmrlib.plots._residuals import residual_qq
+from bmrlib.plots._axes import use_style
+from bmrlib.plots._checks import adequacy, chi, chi_bar, pickands_check, residual_qq, sensitivity
+from bmrlib.plots._dependence import (
+    angular_density,
+    angular_triangle,
+    covariate_weights,
+    exceedances,
+    pickands,
+    tail_weights,
+)
 from bmrlib.plots._returns import return_levels, return_period
 from bmrlib.plots._rotatable import rotatable
 from bmrlib.plots._sections import exceedance_probability, quantile_curves, regression_lines
-from bmrlib.plots._simplex import angular_triangle, quantile_surface
-from bmrlib.plots._style import use_style
-from bmrlib.plots._surfaces import manifold, surface
-from bmrlib.plots._weights import covariate_weights, tail_weights
+from bmrlib.plots._surfaces import manifold, quantile_surface, surface
 
 __all__ = [
     "adequacy",

@@ -1,9 +1,11 @@
-"""Axes, grids, labels and marks that several figures share."""
+"""The style, axes, grids, labels and marks that the figures share."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
+import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from mpl_toolkits.mplot3d import Axes3D
@@ -92,3 +94,21 @@ def dots(count: int) -> dict[str, Any]:
     """The style of a scatter plot, lighter as the points grow in number."""
     size, alpha = (4.5, 0.8) if count < 200 else (2.5, 0.5)
     return {"linestyle": "", "marker": "o", "markersize": size, "alpha": alpha, "mew": 0}
+
+
+def use_style() -> None:
+    """Give all later Matplotlib figures the book's style.
+
+    Its colours are safe for colour-blind readers, and its text is legible on a phone in a figure
+    up to 6.5 inches wide. The other functions of this module work under any style.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> from bmrlib import plots
+    >>> with plt.rc_context():
+    ...     plots.use_style()
+    ...     plt.rcParams["figure.constrained_layout.use"]
+    True
+    """
+    matplotlib.style.use(Path(__file__).with_name("matplotlibrc"))

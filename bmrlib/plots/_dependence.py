@@ -1,18 +1,28 @@
-"""The dependence between two maxima, and the data from which it is learned."""
+"""The dependence that a fit has learnt, and the data from which it learnt it."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from bmrlib._arguments import Array
 from bmrlib._fit.questions import BaseFit
+from bmrlib._fit.result import as_fit
 from bmrlib._laws.base import Model
-from bmrlib.plots._axes import curve, dots, escaped, flat_axes, true_curves
+from bmrlib._laws.basis import all_indices
+from bmrlib.plots._axes import curve, dots, escaped, flat_axes, grid, true_curves
 from bmrlib.plots._view import Curves, Source, View, band_level
 
 # A smaller point mass would print as 0.00.
 SMALLEST_MASS = 0.005
+
+# The first covariate, the second and the response.
+_CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
+_MESH = 180
 
 
 def angular_density(
@@ -180,3 +190,131 @@ def _mark_mass(ax: Axes, end: int, mass: float, colour: Any) -> None:
         bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1},
         gid=f"mass at {end}",
     )
+
+
+def angular_triangle(
+    source: Source,
+    *,
+    levels: ArrayLike | None = None,
+    data: bool = True,
+    colorbar: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the level sets of the angular density h on the triangle of angles.
+
+    At a corner the variable named there dwarfs the other two, and at the centre all three are
+    equal. The grid lines mark shares of 0.2, 0.4, 0.6 and 0.8.
+
+    Parameters
+    ----------
+    source : Model or Fit
+        With two covariates.
+    levels : array_like, optional
+        Increasing values of h at which the colour changes. Below the first there is none. Give
+        the same to several figures to compare them.
+    data : bool
+        Whether to mark the angles of the rows that a fit used.
+    colorbar : bool
+        Whether to add the colour scale. The filled contours are ``ax.collections[0]``.
+
+    Examples
+    --------
+    >>> import bmrlib as bmr
+    >>> ax = bmr.plots.angular_triangle(bmr.Logistic(alpha=0.2, dim=3))
+    >>> [text.get_text() for text in ax.texts]
+    ['x1', 'x2', 'y']
+    """
+    view = View(source).needing(2)
+    # The mesh stops just short of the edges, where a density may be unbounded.
+    w = (all_indices(_MESH, 3) - 2 / 3) / (_MESH - 2)
+    h = view.fit._fitted.laws.central().angular_density(w)[0]
+    steps = _default_levels(h) if levels is None else grid("levels", levels)
+
+    ax = flat_axes(ax)
+    norm = BoundaryNorm(steps, 256, extend="max")
+    across, up = (w @ _CORNERS).T
+    filled = ax.tricontourf(across, up, h, steps, cmap="viridis_r", norm=norm, extend="max")
+    if colorbar:
+        ax.figure.colorbar(filled, ax=ax, label="angular density h(w)", shrink=0.8, format="%g")
+    if data and len(angles := view.angles()):
+        ax.plot(*(angles @ _CORNERS).T, color="#D55E00", label="angles", **dots(len(angles)))
+    _frame(ax, view.names)
+    return ax
+
+
+def _default_levels(h: Array) -> Array:
+    # A high quantile in place of the maximum, which may be a spike at a corner.
+    top = np.quantile(h, 0.995)
+    if top < 1e-6:
+        top = h.max()
+    if top == 0:
+        raise ValueError(
+            "The angular measure has only point masses, so there is no density to draw."
+        )
+    ticks = np.asarray(MaxNLocator(7).tick_values(0, top))
+    return np.concatenate([ticks[1:2] / 10, ticks[1:-1]])
+
+
+def _frame(ax: Axes, names: list[str]) -> None:
+    ax.fill(*_CORNERS.T, fill=False, edgecolor="0.35", linewidth=0.8)
+    for corner, name, (across, up) in zip(
+        range(3), names, [("left", "top"), ("right", "top"), ("center", "bottom")], strict=True
+    ):
+        others = np.delete(_CORNERS, corner, axis=0)
+        for share in (0.2, 0.4, 0.6, 0.8):
+            ends = share * _CORNERS[corner] + (1 - share) * others
+            ax.plot(*ends.T, color="0.85", linewidth=0.5, zorder=0.5)
+        ax.annotate(
+            escaped(name),
+            _CORNERS[corner],
+            xytext=(0, 3 if up == "bottom" else -4),
+            textcoords="offset points",
+            horizontalalignment=across,
+            verticalalignment=up,
+        )
+    ax.set(aspect="equal", xlim=(-0.02, 1.02), ylim=(-0.1, 0.97))
+    ax.set_axis_off()
+
+
+def covariate_weights(fit: BaseFit, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """Draw :meth:`bmrlib.Fit.covariate_weights` with their intervals, the largest first.
+
+    Examples
+    --------
+    >>> import bmrlib as bmr
+    >>> z = bmr.Logistic(alpha=0.4, dim=3).sample(40, rng=0)
+    >>> ax = bmr.plots.covariate_weights(bmr.fit(z, method="averaged", progress=False, rng=0))
+    >>> sorted(label.get_text() for label in ax.get_yticklabels())
+    ['x1', 'x2']
+    """
+    table = as_fit("fit", fit).covariate_weights(level)
+    table = table.sort_values("mean", key=abs, ascending=False)
+    return _intervals(table, "weight in the index", level, ax)
+
+
+def tail_weights(fit: BaseFit, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """Draw :meth:`bmrlib.Fit.tail_weights` with their intervals.
+
+    Examples
+    --------
+    >>> import bmrlib as bmr
+    >>> z = bmr.Logistic(alpha=0.4).sample(40, rng=0)
+    >>> ax = bmr.plots.tail_weights(bmr.fit(z, method="averaged", progress=False, rng=0))
+    >>> [label.get_text() for label in ax.get_yticklabels()]
+    ['max-stable', 'fading']
+    """
+    return _intervals(as_fit("fit", fit).tail_weights(level), "share of the fit", level, ax)
+
+
+def _intervals(table: pd.DataFrame, what: str, level: float, ax: Axes | None) -> Axes:
+    rows = range(len(table))
+    ax = flat_axes(ax, height=1.2 + 0.24 * len(table))
+    ax.hlines(rows, table["lower"], table["upper"], color="C0", alpha=0.35, linewidth=5)
+    ax.plot(table["mean"], rows, "o", color="C0", markersize=7, clip_on=False)
+    ax.set_yticks(rows, [escaped(str(name)) for name in table.index])
+    xlabel = f"{what} (mean and {100 * level:g}% interval)"
+    ax.axvline(0, color="0.7", linewidth=0.8, zorder=0.9)
+    ax.set(
+        xlabel=xlabel, xlim=(min(table["lower"].min(), 0) - 0.03, 1), ylim=(len(table) - 0.5, -0.5)
+    )
+    return ax

@@ -17,6 +17,8 @@ from bmrlib.plots._axes import box_axes, dots, escaped, exceeded, grid, level_gr
 from bmrlib.plots._view import Source, View
 
 BANDS = 16
+# Points along each covariate of a surface over two.
+_GRID = 20
 
 
 def surface(
@@ -146,6 +148,52 @@ def manifold(
         ax.plot(*face, zs=0, zdir="y", color="0.5", linewidth=0.6, zorder=10)
         ax.plot(*shown.T, zs=0, zdir="y", color="#D55E00", zorder=10, **dots(len(shown)))
     view.title(ax, data=data)
+    return ax
+
+
+def quantile_surface(
+    source: Source,
+    q: float = 0.5,
+    *,
+    x1: ArrayLike | None = None,
+    x2: ArrayLike | None = None,
+    ylim: tuple[float, float] | None = None,
+    given: str = "equal",
+    at: At = None,
+    ax: Axes3D | None = None,
+) -> Axes3D:
+    """Draw the regression surface L_q: the q-quantile of the response over two covariates.
+
+    Where the covariates are strongly dependent, most of the square holds no data, and a fit's
+    surface there comes from its prior. :meth:`bmrlib.Fit.quantiles` shows this in its bands.
+
+    Parameters
+    ----------
+    source, given, at
+        As in :func:`regression_lines`, with two covariates.
+    q : float
+        The probability.
+    x1, x2 : array_like, optional
+        Increasing values of each covariate, with the default of ``x`` there.
+    ylim : (float, float), optional
+        Bottom and top of the box, as in :func:`manifold`.
+
+    Examples
+    --------
+    >>> import bmrlib as bmr
+    >>> ax = bmr.plots.quantile_surface(bmr.Logistic(alpha=0.1, dim=3), 0.7, ylim=(0, 25))
+    >>> ax.get_xlabel(), ax.get_ylabel(), ax.get_zlabel()
+    ('x1', 'x2', 'y')
+    """
+    view = View(source, at).needing(2)
+    q = check.scalar("q", check.probabilities("q", q))
+    first, second = view.axis("x1", 0, x1, _GRID), view.axis("x2", 1, x2, _GRID)
+    x = np.stack(np.meshgrid(first, second), axis=-1)
+    y = view.ask("quantiles", np.array([q]), x.reshape(-1, 2), None, given).values
+    zlim = box_height(view, x.max(axis=(0, 2)), y, ylim)
+    labels = [escaped(exceeded(name, given)) for name in view.names[:2]] + [escaped(view.names[2])]
+    ax = surface(first, second, y.reshape(x.shape[:2]), zlim=zlim, labels=labels, ax=ax)
+    view.title(ax)
     return ax
 
 

@@ -20,10 +20,9 @@ from bmrlib._fit.converter import ScaleConverter
 from bmrlib._fit.estimation import FittedParts
 from bmrlib._fit.questions import At, BaseFit
 from bmrlib._fit.record import Record
-from bmrlib._fit.result import Fit
+from bmrlib._fit.result import Fit, as_fit
 from bmrlib._laws.base import Model
 from bmrlib._margins.frechet import FrechetMargin
-from bmrlib.checks._inputs import as_fit
 from bmrlib.plots._axes import escaped, grid, stated
 
 Source: TypeAlias = Model | BaseFit

@@ -12,7 +12,7 @@ import bmrlib as bmr
 from bmrlib._arguments import Array
 from bmrlib._fit.record import read_record
 from bmrlib._margins.pareto import THRESHOLD, ParetoMargin
-from bmrlib.checks._baselines import quantile_regression
+from bmrlib.checks._held_out import quantile_regression
 from bmrlib.studies._averaged import LEVELS, TAIL_Q
 from bmrlib.studies._study import Study
 

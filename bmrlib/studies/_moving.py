@@ -9,8 +9,7 @@ import bmrlib as bmr
 from bmrlib._arguments import Array
 from bmrlib._fit.chronology import drift
 from bmrlib._fit.record import read_record
-from bmrlib.checks._baselines import baselines
-from bmrlib.checks._held_out import held_out
+from bmrlib.checks._held_out import baselines, held_out
 from bmrlib.studies._study import Study
 
 _Q, _PERIODS = np.array([0.1, 0.5, 0.9]), np.array([10, 100])

@@ -8,7 +8,7 @@ from scipy.stats.contingency import odds_ratio
 import bmrlib as bmr
 from bmrlib import checks, plots
 from bmrlib.checks import _max_stability
-from bmrlib.checks._pickands import cfg
+from bmrlib.checks._adequacy import cfg
 
 SKEWED = bmr.ColesTawn(alpha=0.5, beta=100)
 
