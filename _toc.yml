@@ -18,6 +18,7 @@ parts:
       - file: chapters/lambert-w
       - file: chapters/several-covariates
       - file: chapters/samplers
+      - file: chapters/averaged-model
       - file: chapters/equations
       - file: chapters/errata
   - caption: Beyond the paper

@@ -68,11 +68,11 @@ def test_few_effective_draws_warn_and_no_answer_is_nan(gusts):
 
 
 def test_negative_dependence_given_above():
-    normal = scores(60, 2) * [-1, 1]
-    fitted = fit(100 + 10 * normal)
-    # The covariate's mean score above 2 is 2.37.
-    median = fitted.quantiles(0.5, 120, given="above")["mean"][0]
-    assert median == pytest.approx(100 - 7 * 2.37, abs=6)
+    fitted = fit(100 + 10 * scores(60, 2) * [-1, 1])
+    rows = fitted.simulate(100_000, rng=0)
+    mean, lower, upper = fitted.quantiles(0.5, 120, given="above").iloc[0, -3:]
+    assert mean == pytest.approx(rows.loc[rows["x"] > 120, "y"].median(), abs=1)
+    assert 70 < lower < upper < 100
 
 
 def test_own_tails_free_a_heavy_response_from_light_covariates():
@@ -137,6 +137,7 @@ def test_one_stray_below_a_lump_of_zeros_changes_little():
     assert with_stray == pytest.approx(without, rel=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:.*serially dependent")  # by chance, in this sample
 def test_twenty_near_copies_do_not_bend_their_margin():
     data = gev(scores(50, 2), 0.1)
     copies = data[:, :1] + np.random.default_rng(1).normal(0, 1, (50, 20))
