@@ -57,7 +57,7 @@ def measure() -> list[dict]:
         question = partial(fitted.quantiles, [0.05, 0.5, 0.95], np.linspace(1, 1.3, 10))
         rows.append(row(f"Fit by the {method} method, {n:,} rows", seconds, "s"))
         if n == 2500:
-            rows.append(row("A question to that fit", timed(question, 3)[0], "s"))
+            rows.append(row(f"A question to that {method} fit", timed(question, 3)[0], "s"))
     text = daily_file(30_000)
     seconds, _ = timed(lambda: bmr.read_table(io.StringIO(text)), 3)
     return [*rows, row("Reading a file of 30,000 days", seconds, "s")]

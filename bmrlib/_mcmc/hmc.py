@@ -96,15 +96,16 @@ class _Chains:
     def move(self, fineness: float = 1) -> tuple[Array, int, Array]:
         """One transition of each chain: its acceptance, its steps, and whether it diverged."""
         step, length = self.rng.uniform(*JITTER, 2) * (self.step * fineness, LENGTH)
-        steps, root = min(math.ceil(length / step), MOST_STEPS), step * self.root
+        steps, stride = min(math.ceil(length / step), MOST_STEPS), step * self.root
         points, before = self.points, self.rng.standard_normal(self.points.shape)
-        momenta = before + self.gradients @ root / 2
+        momenta = before + self.gradients @ stride / 2
         with np.errstate(over="ignore", invalid="ignore"):
             for _ in range(steps):
-                points = points + momenta @ root.T
+                points = points + momenta @ stride.T
                 values, gradients = self.density(points)
-                push = gradients @ root
+                push = gradients @ stride
                 momenta += push
+            # The leapfrog ends on half a push, so half of the last is taken back.
             gain = values - self.values + (before**2 - (momenta - push / 2) ** 2).sum(axis=1) / 2
         gain[~np.isfinite(gain)] = -np.inf
         acceptance = np.exp(np.minimum(gain, 0))

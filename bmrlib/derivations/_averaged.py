@@ -41,7 +41,7 @@ def log_prior(theta: Named, fixed: Named) -> float:
         normal(theta.logit_blend, -0.7, 1.8),
         normal(theta.kappa),
         normal(theta.waves),
-        normal(log_shares - log_shares.mean(), 0, 2.5),
+        normal(log_shares - log_shares.mean(), 0, 2.5),  # their level, which is idle, is left out
         normal(theta.eta.mean(), 1.5, np.sqrt(0.6**2 + 0.75**2 / p)),
         -(p + 3) / 2 * np.log(4 * 0.75**2 + np.sum((theta.eta - theta.eta.mean()) ** 2)),
     ]

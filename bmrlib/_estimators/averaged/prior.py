@@ -21,6 +21,7 @@ from bmrlib._margins.smooth import SHAPE_MEAN, SHAPE_SD
 # of the other terms of log σ. Only the last says much.
 LOCATION_SD, LOG_SCALE_SD, SCALE_TERM_SD = 10.0, 3.0, 0.5
 BLEND_MEAN, BLEND_SD = -0.7, 1.8  # of its logit
+# The common shape is normal, with the SHAPE_MEAN and SHAPE_SD of a margin that is fitted alone.
 # A pooled shape is the common one plus a Student variate, whose far tails a wide normal law trims.
 SHAPE_DEGREES, POOLED_SHAPE_SD = 2, 1.0
 # The log shares of the members are normal with these means, up to a common constant.
