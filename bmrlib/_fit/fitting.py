@@ -153,7 +153,6 @@ def fit(
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> z = bmr.Logistic(alpha=0.5).sample(500, rng=0)
     >>> fit = bmr.fit(z, margins="frechet", progress=False, rng=0)
     >>> fit.settings["method"], fit.response, fit.covariates
@@ -258,7 +257,6 @@ def load(path: storage.PathLike) -> Any:
     --------
     >>> from pathlib import Path
     >>> from tempfile import TemporaryDirectory
-    >>> import bmrlib as bmr
     >>> fit = bmr.fit(bmr.Logistic(alpha=0.5).sample(100, rng=0), progress=False, rng=0)
     >>> with TemporaryDirectory() as folder:
     ...     fit.save(Path(folder, "example.bmr"))

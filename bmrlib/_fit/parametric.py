@@ -33,7 +33,6 @@ class ParametricFit(BaseFit):
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> z = bmr.HuslerReiss(lam=0.5).sample(2000, rng=0)
     >>> fit = bmr.fit_parametric(z, "husler_reiss", margins="frechet")
     >>> print(round(fit.model.lam, 1), fit.standard_errors.round(2).to_dict(), fit.limit)
@@ -147,7 +146,6 @@ def fit_parametric(
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> z = bmr.ColesTawn(alpha=0.5, beta=100).sample(1000, rng=0)
     >>> bmr.fit_parametric(z, "coles_tawn").aic < bmr.fit_parametric(z, "logistic").aic
     True

@@ -97,7 +97,6 @@ class BaseFit:
 
         Examples
         --------
-        >>> import bmrlib as bmr
         >>> fit = bmr.fit_parametric(bmr.Logistic(alpha=0.5).sample(500, rng=0), margins="frechet")
         >>> [round(fit.quantiles(0.5, 10, given=g)["estimate"][0]) for g in ("equal", "above")]
         [7, 15]
@@ -133,8 +132,6 @@ class BaseFit:
 
         Examples
         --------
-        >>> import bmrlib as bmr
-        >>> import pandas as pd
         >>> fit = bmr.fit_parametric(bmr.Logistic(alpha=0.5).sample(500, rng=0), margins="frechet")
         >>> fit.predict(pd.DataFrame({"x": [1, 10]}, index=[2031, 2032]), q=[0.5, 0.9]).round()
               0.5   0.9
@@ -174,7 +171,6 @@ class BaseFit:
 
         Examples
         --------
-        >>> import bmrlib as bmr
         >>> z = bmr.Logistic(alpha=0.5).sample(100, rng=0)
         >>> fit = bmr.fit(z**0.1, margins="gev", progress=False, rng=0)
         >>> list(fit.return_levels([10, 100], column="x").columns)
@@ -225,7 +221,6 @@ class BaseFit:
 
         Examples
         --------
-        >>> import bmrlib as bmr
         >>> fit = bmr.fit_parametric(bmr.Logistic(alpha=0.5).sample(500, rng=0), margins="frechet")
         >>> [round(fit.return_period(10, 10, e)["estimate"][0]) for e in ("both", "either")]
         [17, 8]
@@ -244,7 +239,6 @@ class BaseFit:
 
         Examples
         --------
-        >>> import bmrlib as bmr
         >>> fit = bmr.fit_parametric(bmr.Logistic(alpha=0.5).sample(500, rng=0), margins="frechet")
         >>> fit.simulate(1000, rng=0).shape, fit.simulate(3, x=10, rng=0)["x"].tolist()
         ((1000, 2), [10.0, 10.0, 10.0])

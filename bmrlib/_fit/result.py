@@ -45,7 +45,6 @@ class Fit(BaseFit):
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> z = bmr.Logistic(alpha=0.5).sample(500, rng=0)
     >>> fit = bmr.fit(z, margins="frechet", progress=False, rng=0)
     >>> table = fit.quantiles(q=[0.5, 0.9], x=[1, 10])
@@ -100,7 +99,6 @@ class Fit(BaseFit):
 
         Examples
         --------
-        >>> import bmrlib as bmr
         >>> gusts = bmr.datasets.load("dutch_gusts")[["schiphol", "maastricht", "de_bilt"]]
         >>> fit = bmr.fit(gusts, method="averaged", progress=False, rng=0)
         >>> fit.covariate_weights()["mean"].idxmax()
@@ -117,7 +115,6 @@ class Fit(BaseFit):
 
         Examples
         --------
-        >>> import bmrlib as bmr
         >>> fit = bmr.fit(bmr.datasets.load("fox"), method="averaged", progress=False, rng=0)
         >>> fit.tail_weights().index.tolist()
         ['max-stable', 'fading']
@@ -134,7 +131,6 @@ class Fit(BaseFit):
 
         Examples
         --------
-        >>> import bmrlib as bmr
         >>> gusts = bmr.datasets.load("dutch_gusts")[["de_bilt", "soesterberg"]]
         >>> fit = bmr.fit(gusts, method="averaged", incomplete="use", progress=False, rng=0)
         >>> fit.fill().shape

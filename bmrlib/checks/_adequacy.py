@@ -81,7 +81,6 @@ def pickands(fit: BaseFit, t: ArrayLike | None = None, *, level: float = 0.95) -
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> z = bmr.Logistic(alpha=0.5).sample(500, rng=0)
     >>> table = bmr.checks.pickands(bmr.fit(z, progress=False, rng=0))
     >>> print((table["mean"] - table["cfg"]).abs().max() < 0.02)

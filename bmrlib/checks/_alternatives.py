@@ -42,7 +42,6 @@ def families(
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> table = bmr.checks.families(bmr.ColesTawn(alpha=0.5, beta=100).sample(1000, rng=0))
     >>> table.index[0], table.index[-1]
     ('coles_tawn', 'independence')
@@ -103,7 +102,6 @@ def sensitivity(
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> z = bmr.Logistic(alpha=0.3).sample(1000, rng=0)
     >>> table = bmr.checks.sensitivity(z, "threshold", [0.9, 0.95], q=0.5, x=5, rng=0)
     >>> table.index.name, table.index.tolist(), list(table.columns)

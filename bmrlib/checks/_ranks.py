@@ -52,7 +52,6 @@ def chi(
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> z = bmr.Logistic(alpha=0.5).sample(5000, rng=0)
     >>> table = bmr.checks.chi(z, u=[0.5, 0.9])
     >>> table["chi"].round(1).tolist()  # 2 − √2 at every u
@@ -146,7 +145,6 @@ def max_stability(
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> z = bmr.Logistic(alpha=0.5).sample(500, rng=0)
     >>> print(bmr.checks.max_stability(z, rng=0)["p_value"] > 0.05)
     True

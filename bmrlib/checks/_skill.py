@@ -81,7 +81,6 @@ def skill(
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> table = bmr.checks.skill(bmr.datasets.load("ocmulgee"), "macon", folds=3, progress=False)
     >>> list(table.index)
     ['averaged', 'no covariates', 'linear quantile regression', 'ridge regression']

@@ -105,7 +105,6 @@ def use_style() -> None:
     Examples
     --------
     >>> import matplotlib.pyplot as plt
-    >>> from bmrlib import plots
     >>> with plt.rc_context():
     ...     plots.use_style()
     ...     plt.rcParams["figure.constrained_layout.use"]

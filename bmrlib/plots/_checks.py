@@ -120,7 +120,6 @@ def residual_qq(
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> z = bmr.Logistic(alpha=0.5).sample(400, rng=0)
     >>> fit = bmr.fit(z, method="angular", margins="frechet", progress=False, rng=0)
     >>> ax = bmr.plots.residual_qq(fit, envelope=True, rng=0)
@@ -157,7 +156,6 @@ def chi(table: pd.DataFrame, *, model: Source | None = None, ax: Axes | None = N
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> model = bmr.Logistic(alpha=0.5)
     >>> ax = bmr.plots.chi(bmr.checks.chi(model.sample(500, rng=0)), model=model)
     >>> print(ax.lines[1].get_ydata()[0].round(3))
@@ -173,7 +171,6 @@ def chi_bar(table: pd.DataFrame, *, model: Source | None = None, ax: Axes | None
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> table = bmr.checks.chi(bmr.Logistic(alpha=0.5).sample(500, rng=0))
     >>> bmr.plots.chi_bar(table).get_xlabel()
     'probability u'
@@ -188,7 +185,6 @@ def pickands_check(fit: BaseFit, *, level: float = 0.95, ax: Axes | None = None)
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> fit = bmr.fit(bmr.Logistic(alpha=0.5).sample(100, rng=0), progress=False, rng=0)
     >>> [line.get_label() for line in bmr.plots.pickands_check(fit).lines]
     ['fit', 'CFG estimate']
@@ -207,7 +203,6 @@ def sensitivity(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> z = bmr.Logistic(alpha=0.3).sample(1000, rng=0)
     >>> table = bmr.checks.sensitivity(z, "threshold", [0.9, 0.95], q=0.5, x=5, rng=0)
     >>> [line.get_label() for line in bmr.plots.sensitivity(table).lines]

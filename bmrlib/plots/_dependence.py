@@ -50,7 +50,6 @@ def angular_density(
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> ax = bmr.plots.angular_density(bmr.Logistic(alpha=0.2), label="strong")
     >>> ax = bmr.plots.angular_density(bmr.Logistic(alpha=0.4), label="weaker", ax=ax)
     >>> [text.get_text() for text in ax.get_legend().get_texts()]
@@ -100,7 +99,6 @@ def pickands(
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> ax = bmr.plots.pickands(bmr.Logistic(alpha=0.5))
     >>> print(f"{ax.lines[0].get_ydata().min():.4f}")
     0.7071
@@ -120,7 +118,6 @@ def exceedances(fit: BaseFit, *, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> z = bmr.Logistic(alpha=0.5).sample(400, rng=0)
     >>> fit = bmr.fit(z, method="angular", margins="frechet", progress=False, rng=0)
     >>> [line.get_label() for line in bmr.plots.exceedances(fit).lines]
@@ -219,7 +216,6 @@ def angular_triangle(
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> ax = bmr.plots.angular_triangle(bmr.Logistic(alpha=0.2, dim=3))
     >>> [text.get_text() for text in ax.texts]
     ['x1', 'x2', 'y']
@@ -281,7 +277,6 @@ def covariate_weights(fit: BaseFit, *, level: float = 0.95, ax: Axes | None = No
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> z = bmr.Logistic(alpha=0.4, dim=3).sample(40, rng=0)
     >>> ax = bmr.plots.covariate_weights(bmr.fit(z, method="averaged", progress=False, rng=0))
     >>> sorted(label.get_text() for label in ax.get_yticklabels())
@@ -297,7 +292,6 @@ def tail_weights(fit: BaseFit, *, level: float = 0.95, ax: Axes | None = None) -
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> z = bmr.Logistic(alpha=0.4).sample(40, rng=0)
     >>> ax = bmr.plots.tail_weights(bmr.fit(z, method="averaged", progress=False, rng=0))
     >>> [label.get_text() for label in ax.get_yticklabels()]

@@ -53,7 +53,6 @@ def return_levels(
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> fit = bmr.fit_parametric(bmr.datasets.load("ocmulgee"), margins="gev")
     >>> ax = bmr.plots.return_levels(fit, column="hawk")
     >>> ax.get_xscale(), ax.get_ylabel(), round(ax.lines[1].get_xdata().max())
@@ -114,7 +113,6 @@ def return_period(
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> fit = bmr.fit_parametric(bmr.datasets.load("ocmulgee"), margins="gev")
     >>> ax = bmr.plots.return_period(fit, event="either", periods=[10, 100])
     >>> [text.get_text() for text in ax.texts]

@@ -56,7 +56,6 @@ def rotatable(
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> family = {f"{a:g}": bmr.Logistic(alpha=a) for a in (0.1, 0.5, 0.9)}
     >>> figure = bmr.plots.rotatable(family, title="α")
     >>> [step.label for step in figure.layout.sliders[0].steps]

@@ -73,7 +73,6 @@ def regression_lines(
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> ax = bmr.plots.regression_lines(bmr.HuslerReiss(lam=0.5), q=[0.5, 0.9])
     >>> [line.get_label() for line in ax.lines]
     ['q = 0.5', 'q = 0.9']
@@ -114,7 +113,6 @@ def exceedance_probability(
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> ax = bmr.plots.exceedance_probability(bmr.Logistic(alpha=0.5), y=10, given="above")
     >>> ax.lines[0].get_label(), ax.get_xlabel()
     ('y > 10', 'value that x exceeds')
@@ -159,7 +157,6 @@ def quantile_curves(
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> ax = bmr.plots.quantile_curves(bmr.ColesTawn(alpha=0.5, beta=3), x=[1, 10])
     >>> [line.get_label() for line in ax.lines]
     ['x = 1', 'x = 10']

@@ -45,8 +45,6 @@ def surface(
 
     Examples
     --------
-    >>> import numpy as np
-    >>> from bmrlib import plots
     >>> x = np.linspace(1, 20, 20)
     >>> ax = plots.surface(x, x, np.minimum.outer(x, x), labels=("$x_1$", "$x_2$", "$y$"))
     >>> ax.get_zlabel()
@@ -120,7 +118,6 @@ def manifold(
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> ax = bmr.plots.manifold(bmr.Logistic(alpha=0.5), ylim=(0, 50))
     >>> ax.get_xlabel(), ax.get_ylabel(), ax.get_zlabel()
     ('x', 'q', 'y')
@@ -180,7 +177,6 @@ def quantile_surface(
 
     Examples
     --------
-    >>> import bmrlib as bmr
     >>> ax = bmr.plots.quantile_surface(bmr.Logistic(alpha=0.1, dim=3), 0.7, ylim=(0, 25))
     >>> ax.get_xlabel(), ax.get_ylabel(), ax.get_zlabel()
     ('x1', 'x2', 'y')
