@@ -60,14 +60,19 @@ def one_frame(name: str, data: SeriesLike) -> pd.DataFrame:
             f"{name} must be a DataFrame, a Series or a dict of Series, not {type(data).__name__}. "
             "To start from a file, use bmr.read_prices or bmr.read_table."
         )
+    values = as_floats(name, data)
+    frame = pd.DataFrame(values, index=_row_labels(name, data.index), columns=data.columns)
+    return frame.sort_index(kind="stable") if is_dated(frame) else frame
+
+
+def as_floats(name: str, data: pd.DataFrame) -> NDArray[np.float64]:
+    """The values (n, d) of a table of numbers, whatever labels its rows."""
     if data.empty:
         raise ValueError(f"{name} is empty.")
     if data.columns.has_duplicates:
         label = data.columns[data.columns.duplicated()][0]
         raise ValueError(f"{name} has two columns called {label!r}. Give each its own name.")
-    values = np.column_stack([_floats(name, label, column) for label, column in data.items()])
-    frame = pd.DataFrame(values, index=_row_labels(name, data.index), columns=data.columns)
-    return frame.sort_index(kind="stable") if is_dated(frame) else frame
+    return np.column_stack([_floats(name, label, column) for label, column in data.items()])
 
 
 def like(data: SeriesLike, frame: pd.DataFrame) -> pd.DataFrame | pd.Series:

@@ -4,15 +4,16 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from datetime import timezone
 from difflib import get_close_matches
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from bmrlib import _arguments as check
-from bmrlib._arguments import Array, fits_in_memory, floats
+from bmrlib._arguments import Array
 from bmrlib._data import series
+from bmrlib._data.drivers import SEASON, TIME
 from bmrlib._data.foreign import as_pandas
 
 Label: TypeAlias = str | int
@@ -22,24 +23,17 @@ Covariates: TypeAlias = Hashable | Iterable[Hashable] | None
 _COPIES = 20
 
 
-def chosen_columns(data: Any, response: Hashable | None, covariates: Covariates) -> pd.DataFrame:
-    """The complete rows of the chosen columns, as floats, with the response last."""
-    table = as_table(data)
-    frame = numbers(table, chosen_labels(list(table.columns), response, covariates))
-    return frame[series.complete_rows("data", frame)]
+class Roles(NamedTuple):
+    """What each chosen column is for.
 
+    The ``fitted`` ones have the response last. ``location`` and ``scale`` name what moves the
+    margins, which is worked out from the ``drivers``: a season from the time, the rest as they are.
+    """
 
-def numbers(table: pd.DataFrame, labels: list[Any]) -> pd.DataFrame:
-    """These columns as floats, with labels that a saved fit can hold."""
-    chosen = table[labels]
-    fits_in_memory(
-        _COPIES * chosen.size, f"A fit to {len(chosen):,} rows", "Take maxima of longer blocks."
-    )
-    # The order of maxima does not matter, so unlike prices they may have any labels.
-    frame = series.one_frame("data", chosen.reset_index(drop=True))
-    frame.index = as_row_labels(chosen.index)
-    frame.columns = pd.Index([as_label(label) for label in chosen.columns])
-    return frame
+    fitted: list[Any]
+    location: tuple[Label, ...]
+    scale: tuple[Label, ...]
+    drivers: tuple[Label, ...]
 
 
 def as_table(data: Any) -> pd.DataFrame:
@@ -53,7 +47,7 @@ def as_table(data: Any) -> pd.DataFrame:
         except ValueError:
             raise ValueError("The columns of data must be sequences of one length.") from None
     if isinstance(data, np.ndarray | list | tuple):
-        array = data if isinstance(data, np.ndarray) else floats("data", data)
+        array = data if isinstance(data, np.ndarray) else check.floats("data", data)
         if array.ndim != 2 or not 2 <= array.shape[1] <= max(len(array), 9):
             raise ValueError(
                 f"data must have shape (n, d), with a row a block and the response in the last of "
@@ -70,6 +64,39 @@ def as_table(data: Any) -> pd.DataFrame:
     return data
 
 
+def roles_of(
+    table: pd.DataFrame,
+    response: Hashable | None,
+    covariates: Covariates,
+    location: Covariates = None,
+    scale: Covariates = None,
+) -> Roles:
+    """The columns that the arguments of ``fit`` choose."""
+    columns = list(table.columns)
+    implied = [name for name in (TIME, SEASON, table.index.name) if name and name not in columns]
+    of_location = named("location", location, columns + implied)
+    of_scale = named("scale", scale, columns + implied)
+    moving = of_location + of_scale
+    if SEASON in implied:
+        moving = [TIME if name == SEASON else name for name in moving]
+    given = None if covariates is None else named("covariates", covariates, columns)
+    for label in [response, *(given or [])]:
+        if isinstance(label, Hashable) and label in moving:
+            raise ValueError(f"Column {label!r} cannot both move the margins and be fitted.")
+    fitted = _fitted_labels([c for c in columns if c not in moving], response, given)
+    return Roles(fitted, _distinct(of_location), _distinct(of_scale), _distinct(moving))
+
+
+def numbers(table: pd.DataFrame, labels: list[Any]) -> pd.DataFrame:
+    """These columns as floats, with labels that a saved fit can hold."""
+    chosen = table[labels]
+    check.fits_in_memory(
+        _COPIES * chosen.size, f"A fit to {len(chosen):,} rows", "Take maxima of longer blocks."
+    )
+    names = [as_label(label) for label in chosen.columns]
+    return pd.DataFrame(series.as_floats("data", chosen), as_row_labels(chosen.index), names)
+
+
 def named(argument: str, labels: Covariates, columns: list[Any]) -> list[Any]:
     """The columns that an argument names: none, one, or a list of them."""
     if labels is None:
@@ -83,11 +110,10 @@ def named(argument: str, labels: Covariates, columns: list[Any]) -> list[Any]:
     return [_known(argument, label, columns) for label in labels]
 
 
-def chosen_labels(
-    columns: list[Any], response: Hashable | None, covariates: Covariates
+def _fitted_labels(
+    columns: list[Any], response: Hashable | None, given: list[Any] | None
 ) -> list[Any]:
-    """The labels of the covariates and then of the response."""
-    given = None if covariates is None else named("covariates", covariates, columns)
+    """The labels of the covariates, which may be ``given``, and then of the response."""
     if repeated := [label for label in columns if columns.count(label) > 1 and given is None]:
         raise ValueError(f"data has two columns called {repeated[0]!r}. Give each its own name.")
     if response is not None:
@@ -108,6 +134,10 @@ def chosen_labels(
         if labels.count(label) > 1:
             raise ValueError(f"Column {label!r} is named twice in response and covariates.")
     return labels
+
+
+def _distinct(labels: list[Any]) -> tuple[Label, ...]:
+    return tuple(map(as_label, dict.fromkeys(labels)))
 
 
 def _known(argument: str, label: Any, columns: list[Any]) -> Any:
@@ -161,15 +191,7 @@ def cases(
         return _as_cases(argument, _floats(argument, x, gaps), names, index)
     elif isinstance(x, Mapping):
         index = _shared_index(argument, [v for k, v in x.items() if as_label(k) in names])
-    labelled = [(as_label(label), values) for label, values in x.items()]
-    columns = []
-    for name in names:
-        found = [values for label, values in labelled if label == name]
-        if not found:
-            raise ValueError(f"{argument} has no values for the {noun} {name!r}.")
-        if len(found) > 1:
-            raise ValueError(f"{argument} has two columns called {name!r}. Keep one.")
-        columns.append(np.atleast_1d(_floats(f"{argument}[{name!r}]", found[0], gaps)))
+    columns = [column_values(argument, x, name, gaps=gaps, noun=noun) for name in names]
     if len({len(column) for column in columns} - {1}) > 1:
         raise ValueError(f"{argument} must give each {noun} one value, or the same number.")
     rows = np.column_stack(np.broadcast_arrays(*columns))
@@ -179,6 +201,16 @@ def cases(
         if longer:
             rows, index = rows.repeat(len(longer[0]), axis=0), _shared_index(argument, longer)
     return _as_cases(argument, rows, names, index)
+
+
+def column_values(argument: str, x: Any, name: Label, *, gaps: bool, noun: str) -> Array:
+    """The floats that a table, a dict or a row holds under ``name``."""
+    found = [values for label, values in x.items() if as_label(label) == name]
+    if not found:
+        raise ValueError(f"{argument} has no values for the {noun} {name!r}.")
+    if len(found) > 1:
+        raise ValueError(f"{argument} has two columns called {name!r}. Keep one.")
+    return np.atleast_1d(_floats(f"{argument}[{name!r}]", found[0], gaps))
 
 
 def _is_one_case(x: pd.Series, names: Sequence[Label]) -> bool:

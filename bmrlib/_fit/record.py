@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from bmrlib._arguments import Array, choice
 from bmrlib._data import drivers, series
 from bmrlib._data.calendars import Calendar, frequency_of, own_times
-from bmrlib._data.drivers import SEASON, TIME
+from bmrlib._data.drivers import TIME
 from bmrlib._data.foreign import as_pandas
 from bmrlib._data.names import holds_years
 from bmrlib._errors import DataWarning, warn
@@ -23,9 +23,9 @@ from bmrlib._fit.columns import (
     as_label,
     as_table,
     cases,
-    chosen_labels,
-    named,
+    column_values,
     numbers,
+    roles_of,
 )
 from bmrlib._margins.base import UNBOUNDED, Columns, Margin, Terms
 
@@ -125,33 +125,20 @@ def read_record(
     incomplete: str = "drop",
     advice: str = "",
 ) -> Record:
-    """The record in a user's table. ``advice`` ends the warning of incomplete rows."""
+    """The record in a user's table. ``advice`` ends the warning of incomplete rows.
+
+    The table is converted once. Then its columns are chosen, and then its rows.
+    """
     table = as_table(data)
-    columns = list(table.columns)
-    offered = columns + [
-        name for name in (TIME, SEASON, table.index.name) if name and name not in columns
-    ]
-    moved = [named("location", location, offered), named("scale", scale, offered)]
-    moving = list(dict.fromkeys(moved[0] + moved[1]))
-    if SEASON in moving and SEASON not in columns:
-        moving = list(dict.fromkeys(TIME if name == SEASON else name for name in moving))
-    for label in [response, *named("covariates", covariates, columns)]:
-        if isinstance(label, Hashable) and label in moving:
-            raise ValueError(f"Column {label!r} cannot both move the margins and be fitted.")
-    labels = chosen_labels([c for c in columns if c not in moving], response, covariates)
-    frame = numbers(table, labels)
-    for label, column in frame.items():
-        if covariates is None and label != response and holds_years(str(label), column.to_numpy()):
-            warn(
-                f"Column {label!r} holds years, and was fitted as if they were maxima. Leave it "
-                f"out with covariates=, or pass location={label!r} for a trend.",
-                DataWarning,
-            )
-    given = driver_values("data", table, [as_label(name) for name in moving]).set_axis(frame.index)
+    roles = roles_of(table, response, covariates, location, scale)
+    frame = numbers(table, roles.fitted)
+    if covariates is None:
+        _warn_of_years(frame, response)
+    given = driver_values("data", table, roles.drivers).set_axis(frame.index)
+    order = tuple(as_label(label) for label in table.columns if label in roles.fitted)
+    clock = pd.Index(table[TIME]) if TIME in roles.drivers and TIME in table else table.index
 
     keep = _usable_rows(frame, given, choice("incomplete", incomplete, ("drop", "use")), advice)
-    order = tuple(as_label(label) for label in columns if label in labels)
-    clock = pd.Index(table[TIME]) if TIME in moving and TIME in columns else table.index
     divisors = None
     if relative_to is not None:
         divisors = divisor_values(relative_to, table.index, frame.columns.tolist(), order)
@@ -161,9 +148,9 @@ def read_record(
         divisors = divisors.set_axis(frame.index[keep])
     record = Record(
         frame[keep].where(np.isfinite),
-        given[keep] if moving else None,
-        tuple(map(as_label, dict.fromkeys(moved[0]))),
-        tuple(map(as_label, dict.fromkeys(moved[1]))),
+        given[keep] if roles.drivers else None,
+        roles.location,
+        roles.scale,
         divisors,
         frequency=frequency_of(clock),
         order=order,
@@ -177,7 +164,7 @@ def read_record(
 def driver_values(
     argument: str,
     table: pd.DataFrame,
-    names: list[Label],
+    names: Sequence[Label],
     times: Callable[[str, pd.Index], pd.Index] = drivers.times,
 ) -> pd.DataFrame:
     """The drivers in each row of ``table``. Unless a column has it, the time is the row's label."""
@@ -190,8 +177,7 @@ def driver_values(
                 raise ValueError(
                     f"Column {name!r} holds dates. Make it the index, and name 'time' or 'season'."
                 )
-            column = cases(argument, table, [name], gaps=True, noun="column")
-            values[name] = column[name].to_numpy()
+            values[name] = column_values(argument, table, name, gaps=True, noun="column")
         elif TIME in table:
             values[name] = times(f"{argument}['time']", pd.Index(table[TIME]))
         else:
@@ -267,6 +253,16 @@ def require_divisors(divisors: pd.DataFrame, needed: Any = True) -> None:
             f"{divisors.columns[column]!r} in the block {series.when(divisors.index[row])}, and "
             "must be above zero. Supply it, or leave that block out."
         )
+
+
+def _warn_of_years(frame: pd.DataFrame, response: Hashable | None) -> None:
+    for label, column in frame.items():
+        if label != response and holds_years(str(label), column.to_numpy()):
+            warn(
+                f"Column {label!r} holds years, and was fitted as if they were maxima. Leave it "
+                f"out with covariates=, or pass location={label!r} for a trend.",
+                DataWarning,
+            )
 
 
 def _usable_rows(

@@ -11,9 +11,9 @@ from scipy.special import ndtri
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array, Seed
 from bmrlib._compile import compiled
-from bmrlib._data.series import counted
+from bmrlib._data.series import complete_rows, counted
 from bmrlib._fit.answers import tail_probabilities
-from bmrlib._fit.columns import Covariates, chosen_columns
+from bmrlib._fit.columns import Covariates, as_table, numbers, roles_of
 from bmrlib._fit.screening import FEWEST_ROWS
 
 Ranks = NDArray[np.int64]
@@ -241,7 +241,9 @@ def _total_below(tree: Array, rank: int) -> float:
 
 def two_columns(data: Any, response: Hashable | None, covariates: Covariates) -> Array:
     """The complete rows (n, 2) of one covariate and the response."""
-    frame = chosen_columns(data, response, covariates)
+    table = as_table(data)
+    frame = numbers(table, roles_of(table, response, covariates).fitted)
+    frame = frame[complete_rows("data", frame)]
     if frame.shape[1] != 2:
         raise ValueError(
             f"This check is for two columns, and there are {frame.shape[1]}. Name one covariate in "
