@@ -51,7 +51,7 @@ class Estimate:
     settings: dict[str, Any] = field(default_factory=dict)
     chains: int = 1
     stats: dict[str, Array] = field(default_factory=dict)
-    margins: tuple[Margin, ...] | None = None
+    margins: tuple[Margin, ...] = ()
     threshold: float | None = None
 
 

@@ -14,6 +14,7 @@ from bmrlib._data.series import when
 from bmrlib._data.suspects import warn_of_zeros
 from bmrlib._estimators.base import (
     ConditionalEstimator,
+    Estimate,
     Estimator,
     Sample,
     chosen_rows,
@@ -24,29 +25,22 @@ from bmrlib._fit.catalogue import MARGINS
 from bmrlib._fit.columns import as_label, named
 from bmrlib._fit.record import Record
 from bmrlib._fit.screening import screen_exceedances
-from bmrlib._laws.batch import Laws
 from bmrlib._margins.base import UNBOUNDED, Margin, inferred_bounds
 from bmrlib._mcmc.progress import Advance, no_progress
 
 
-@dataclass(frozen=True, eq=False)
-class FittedParts:
-    """``estimates`` have one map each. Draw s is law s with map s modulo B of each of ``margins``.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedParts(Estimate):
+    """All that a fit holds: an estimator's result, its ``record``, and margins for every draw.
 
-    The draws come chain after chain. ``joint`` says that the margins were sampled with the laws,
-    and ``threshold`` that only rows with a radius above that quantile were used. A threshold on
-    the covariates is the record's.
+    Draw s is law s with map s modulo B of each of ``margins``. ``joint`` says that these were
+    sampled with the laws. ``estimates`` are the margins that were fitted first, with one map each.
+    ``threshold`` is on the radius. One on the covariates is the record's.
     """
 
     record: Record
     estimates: tuple[Margin, ...]
-    margins: tuple[Margin, ...]
-    laws: Laws
-    chains: int
-    joint: bool
-    threshold: float | None
-    stats: dict[str, Array]
-    settings: dict[str, Any]
+    joint: bool = False
 
     @cached_property
     def frechet(self) -> Array:
@@ -185,17 +179,10 @@ def estimate(plan: Plan, rng: np.random.Generator, advance: Advance = no_progres
     """Run the estimator. Unless it samples the margins too, they stay at their estimates."""
     found = plan.estimator.estimate(plan.sample, rng, advance)
     sizes = {"chains": found.chains, "draws": len(found.laws) // found.chains}
-    return FittedParts(
-        record=plan.record,
-        estimates=plan.sample.margins,
-        margins=found.margins or plan.sample.margins,
-        laws=found.laws,
-        chains=found.chains,
-        joint=found.margins is not None,
-        threshold=found.threshold,
-        stats=found.stats,
-        settings=plan.settings | found.settings | sizes,
-    )
+    joint, estimates = bool(found.margins), plan.sample.margins
+    settings = plan.settings | found.settings | sizes
+    found = replace(found, margins=found.margins or estimates, settings=settings)
+    return FittedParts(**vars(found), record=plan.record, estimates=estimates, joint=joint)
 
 
 def with_drawn_margins(fitted: FittedParts, rng: np.random.Generator) -> FittedParts:

@@ -54,7 +54,9 @@ def read(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> FittedParts:
         tuple(_margin(settings["margins"], arrays, f"{group}/{j}") for j in range(len(names)))
         for group in ("margins", "versions")
     )
-    return FittedParts(record, estimates, margins, laws, chains, False, threshold, stats, settings)
+    return FittedParts(
+        laws, settings, chains, stats, margins, threshold, record=record, estimates=estimates
+    )
 
 
 def _margin(kind: str, arrays: dict[str, np.ndarray], folder: str) -> Any:

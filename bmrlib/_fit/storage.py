@@ -30,15 +30,15 @@ from bmrlib._version import __version__
 FORMAT = "bmrlib fit"
 VERSION = 3
 _FIT = (
+    "laws",
+    "settings",
+    "chains",
+    "stats",
+    "margins",
+    "threshold",
     "record",
     "estimates",
-    "margins",
-    "laws",
-    "chains",
     "joint",
-    "threshold",
-    "stats",
-    "settings",
 )
 _RECORD = (
     "data",
@@ -213,7 +213,8 @@ def _decoded(node: Any, arrays: Arrays) -> Any:
         return _table(**parts)
     if (kind := _kinds().get(node["kind"])) is None:
         raise _UnknownKindError(node["kind"])
-    return kind.cls(*(parts[name] for name in kind.fields))
+    pairs = zip(fields(kind.cls), kind.fields, strict=True)
+    return kind.cls(**{field.name: parts[name] for field, name in pairs})
 
 
 def _encoded_index(index: pd.Index) -> dict[str, Any]:

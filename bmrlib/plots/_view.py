@@ -190,4 +190,4 @@ def _known(model: Model) -> Fit:
     record = Record(as_table(np.ones((model.dim, model.dim))))
     margins = (FrechetMargin(),) * model.dim
     settings: dict[str, Any] = {"margins": "frechet"}
-    return Fit(FittedParts(record, margins, margins, model._law, 1, False, None, {}, settings))
+    return Fit(FittedParts(model._law, settings, margins=margins, record=record, estimates=margins))

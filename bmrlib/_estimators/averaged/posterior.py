@@ -98,11 +98,11 @@ class AveragedPosterior:
         rho = fixed.most_rho * np.tanh(np.sqrt(np.vecdot(beta @ fixed.correlation, beta)))
         return IndexLaws(covariance, beta * sd / size, shares, rho, np.ones(len(rho)), theta.tilt)
 
-    def margins(self, points: Array) -> tuple[SmoothMargin, ...] | None:
+    def margins(self, points: Array) -> tuple[SmoothMargin, ...]:
         """The margins that the rows of ``points`` stand for, if they are sampled."""
         theta = self.prior.parameters(points)
         if not theta.margins.size:
-            return None
+            return ()
         parameters = self.origins + self.units * theta.margins
         return tuple(
             replace(margin, parameters=parameters[:, j].copy(), blend=theta.blends[:, j].copy())
