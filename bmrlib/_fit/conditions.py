@@ -51,7 +51,7 @@ def of_new_rows(record: Record, new: Any, table: pd.DataFrame, relative_to: Any)
     parts = new.values() if isinstance(new, Mapping) else [new]
     labelled = any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
     if not isinstance(new, pd.DataFrame):
-        new = _beside(new, [*names, TIME] if _moves(record) else [], index)
+        new = _beside(new, [*names, TIME] if record.moves else [], index)
     if names:
         if TIME in names and TIME not in new and (not labelled or _only_counts(index, record)):
             raise ValueError(
@@ -96,19 +96,15 @@ def _beside(new: Any, names: list[Label], index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(columns, index)
 
 
-def _moves(record: Record) -> bool:
-    return record.drivers is not None or record.divisors is not None
-
-
 def asked(record: Record, at: Any) -> tuple[Conditions, dict[Label, Any]]:
     """The conditions that ``at`` states, and those that it leaves to the record, by name.
 
     What it leaves out is taken from the last block up to its time, or the last of all.
     """
     at = _stated(record, at)
-    if not _moves(record):
+    if not record.moves:
         return _conditions(record, None, None), {}
-    clock, time = _clock(record), None
+    clock, time = record.clock, None
     if TIME in at:
         time = _blocks(record, "at", pd.Index([at[TIME]]))
     block = _block(clock, time)
@@ -168,11 +164,6 @@ def _stated(record: Record, at: Any) -> dict[Label, Any]:
     return stated
 
 
-def _clock(record: Record) -> pd.Index:
-    """The time of each block. Rows whose labels are no times count from zero."""
-    return pd.RangeIndex(len(record.data)) if record.times is None else record.times
-
-
 def _block(clock: pd.Index, time: pd.Index | None) -> int:
     order = clock.argsort()
     count = len(order) if time is None else clock[order].searchsorted(time[0], side="right")
@@ -183,7 +174,7 @@ def _blocks(record: Record, name: str, labels: pd.Index) -> pd.Index:
     """The time that the record gives, or would give, to the block of each of ``labels``."""
     if labels.hasnans:
         raise ValueError(f"The time is taken from {name}, which lacks a value. Give it.")
-    clock, zone = _clock(record), getattr(record.data.index, "tz", None)
+    clock, zone = record.clock, getattr(record.data.index, "tz", None)
     try:
         times = own_times(name, labels, record.frequency, zone)
     except ValueError:
@@ -234,7 +225,7 @@ def _date(year: Real, last: pd.Timestamp) -> pd.Timestamp:
 def _only_counts(index: pd.Index, record: Record) -> bool:
     """Whether ``index`` only counts the rows, though the record's labels are times."""
     counts = isinstance(index, pd.RangeIndex) and index.start == 0
-    return counts and drivers.years(_clock(record)).min() > len(record.data)
+    return counts and drivers.years(record.clock).min() > len(record.data)
 
 
 def _warn_far(record: Record, rows: pd.DataFrame) -> None:

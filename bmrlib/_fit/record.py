@@ -98,6 +98,16 @@ class Record:
             return pd.Index(self.drivers[TIME])
         return _times(self.data.index, self.frequency)
 
+    @property
+    def clock(self) -> pd.Index:
+        """The time of each block. Rows whose labels are no times count from zero."""
+        return pd.RangeIndex(len(self.data)) if self.times is None else self.times
+
+    @property
+    def moves(self) -> bool:
+        """Whether the margins differ from block to block, on the data's scale."""
+        return self.drivers is not None or self.divisors is not None
+
     def terms(self, rows: pd.DataFrame) -> Terms:
         """The standardised terms for these values of the drivers."""
         parts = []

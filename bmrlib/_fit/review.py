@@ -156,7 +156,7 @@ def _clear_of_lumps(check: AdequacyCheck, q: Array) -> NDArray[np.bool_]:
 def _level(fitted: FittedParts, check: AdequacyCheck, q: float) -> str:
     """The margin's q-quantile between commas, or nothing if it differs from block to block."""
     record, margin = fitted.record, checked_margin(fitted, check.column)
-    if record.drivers is not None or record.divisors is not None:
+    if record.moves:
         return ""
     levels = margin.from_frechet(np.full((len(margin), 1), -1 / np.log(q)))
     return f", {_number(np.clip(np.median(levels), *record.bounds_of(check.column)))},"

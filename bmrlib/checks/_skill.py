@@ -17,7 +17,6 @@ from bmrlib._errors import BelowThresholdWarning, BmrWarning, warn, withheld
 from bmrlib._estimators.base import chosen_rows
 from bmrlib._fit.answers import tail_probabilities
 from bmrlib._fit.columns import Covariates, as_row_labels, as_table
-from bmrlib._fit.conditions import _clock
 from bmrlib._fit.fitting import automatic, fit
 from bmrlib._fit.record import Record, read_record
 from bmrlib._fit.screening import FEWEST_ROWS, screen
@@ -125,7 +124,7 @@ def skill(
     _warn_once(caught)
     if by == "block":
         return scores
-    order = np.argsort(years(_clock(record))[numbers >= 0], kind="stable")
+    order = np.argsort(years(record.clock)[numbers >= 0], kind="stable")
     if by is None:
         return _compared(scores, order, upper)
     tables = {value: _compared(rows, order, upper) for value, rows in scores.groupby("q")}
@@ -149,7 +148,7 @@ def _folds(folds: Any, table: pd.DataFrame, record: Record) -> Folds:
     count, numbers = int(scored.sum()), np.full(len(scored), -1)
     if np.ndim(folds) == 0:
         runs = min(check.integer("folds", folds, 2), count)
-        order = np.argsort(years(_clock(record)), kind="stable")
+        order = np.argsort(years(record.clock), kind="stable")
         numbers[order[scored[order]]] = np.arange(count) * runs // count
     else:
         if isinstance(folds, pd.Series) and not folds.index.equals(table.index):

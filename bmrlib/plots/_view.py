@@ -50,7 +50,7 @@ class View:
         record = self._fitted.record
         self.names = [str(name) for name in record.names]
         self.frechet = self.fit.settings["margins"] == "frechet" and record.divisors is None
-        self.moving = record.drivers is not None or record.divisors is not None
+        self.moving = record.moves
         self.threshold = record.threshold or 0.0
 
     @classmethod
