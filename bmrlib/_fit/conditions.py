@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from bmrlib import _arguments as check
 from bmrlib._arguments import Array
@@ -46,54 +47,75 @@ def of_record(record: Record) -> Conditions:
 
 def of_new_rows(record: Record, new: Any, table: pd.DataFrame, relative_to: Any) -> Conditions:
     """The conditions of the rows of ``new``, whose covariates are in ``table``."""
-    rows, divisors, index = None, None, table.index
     names = [] if record.drivers is None else record.drivers.columns.tolist()
     parts = new.values() if isinstance(new, Mapping) else [new]
     labelled = any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
     if not isinstance(new, pd.DataFrame):
-        new = _beside(new, [*names, TIME] if record.moves else [], index)
-    if names:
-        if TIME in names and TIME not in new and (not labelled or _only_counts(index, record)):
-            raise ValueError(
-                "This fit's margins move with time, so the rows of new must be labelled by "
-                "their years or dates, as the data's were, or have them in a column 'time'."
-            )
-        rows = driver_values("new", new, names, partial(_blocks, record))
-        for label in rows.columns[rows.isna().any()]:
-            raise ValueError(f"new lacks a value of {label!r}, which moves the margins. Give it.")
-        _warn_far(record, rows)
+        new = _driver_table(new, [*names, TIME] if record.moves else [], table.index)
+    rows = _new_drivers(record, new, names, labelled) if names else None
     if (relative_to is None) != (record.divisors is None):
         raise ValueError(
             "Pass relative_to exactly when the fit was made with it. This one was made "
             f"{'without' if record.divisors is None else 'with'} it."
         )
-    if relative_to is not None:
-        # Row numbers can only be matched with row numbers. Any other table goes by the time.
-        numbered = isinstance(index, pd.RangeIndex) and index.start == 0
-        if TIME in new and numbered and not index.equals(getattr(relative_to, "index", ())):
-            index = pd.Index(new[TIME])
-        block_of = partial(_blocks, record, "relative_to")
-        divisors = divisor_values(relative_to, index, record.names, record.order, block_of)
-        require_divisors(divisors, np.column_stack([table.notna(), np.ones(len(table), bool)]))
+    divisors = None if relative_to is None else _new_divisors(record, new, table, relative_to)
     return _conditions(record, rows, divisors)
 
 
-def _beside(new: Any, names: list[Label], index: pd.Index) -> pd.DataFrame:
-    """What a dict or a row has of ``names``, with a value for each row of ``index``."""
+def _driver_table(new: Any, names: list[Label], index: pd.Index) -> pd.DataFrame:
+    """Those of the drivers ``names`` that a dict or one row holds, with the rows ``index``."""
     given = dict(new.items()) if isinstance(new, Mapping | pd.Series) else {}
-    columns = {}
-    for name in (name for name in names if name in given):
-        values = given[name]
-        if isinstance(values, pd.Series) and index.isin(values.index).all():
-            values = values if values.index.equals(index) else values.reindex(index)
-        if np.ndim(values) > 1 or np.size(values) not in (1, len(index)):
-            raise ValueError(
-                f"new[{name!r}] has {np.size(values):,} values for "
-                f"{series.counted(len(index), 'row')}. Give one value, or one for each row."
-            )
-        values = pd.Series(values if np.ndim(values) else [check.unmasked(values)])
-        columns[name] = values.repeat(len(index) // len(values)).array
+    aligned = {name: _aligned(given[name], index) for name in names if name in given}
+    columns = {name: _one_a_row(name, values, len(index)) for name, values in aligned.items()}
     return pd.DataFrame(columns, index)
+
+
+def _aligned(values: Any, index: pd.Index) -> Any:
+    """A series that has every label of ``index`` goes by them, and anything else by position."""
+    if isinstance(values, pd.Series) and index.isin(values.index).all():
+        return values if values.index.equals(index) else values.reindex(index)
+    return values
+
+
+def _one_a_row(name: Label, values: Any, count: int) -> ExtensionArray:
+    """``count`` values, or one that is repeated. They stay in pandas, so dates keep their zone."""
+    if np.ndim(values) > 1 or np.size(values) not in (1, count):
+        raise ValueError(
+            f"new[{name!r}] has {np.size(values):,} values for {series.counted(count, 'row')}. "
+            "Give one value, or one for each row."
+        )
+    column = pd.Series(values if np.ndim(values) else [check.unmasked(values)])
+    return column.repeat(count // len(column)).array
+
+
+def _new_drivers(
+    record: Record, new: pd.DataFrame, names: list[Label], labelled: bool
+) -> pd.DataFrame:
+    """The drivers in each row of ``new``. Only if the user ``labelled`` them are its rows times."""
+    if TIME in names and TIME not in new and (not labelled or _only_counts(new.index, record)):
+        raise ValueError(
+            "This fit's margins move with time, so the rows of new must be labelled by "
+            "their years or dates, as the data's were, or have them in a column 'time'."
+        )
+    rows = driver_values("new", new, names, partial(_blocks, record))
+    for label in rows.columns[rows.isna().any()]:
+        raise ValueError(f"new lacks a value of {label!r}, which moves the margins. Give it.")
+    _warn_far(record, rows)
+    return rows
+
+
+def _new_divisors(
+    record: Record, new: pd.DataFrame, table: pd.DataFrame, relative_to: Any
+) -> pd.DataFrame:
+    """The divisors in each new row. A covariate that is missing from ``table`` needs none."""
+    index = table.index
+    # Row numbers can only be matched with row numbers. Any other table goes by the time.
+    if TIME in new and _numbered(index) and not index.equals(getattr(relative_to, "index", ())):
+        index = pd.Index(new[TIME])
+    block_of = partial(_blocks, record, "relative_to")
+    divisors = divisor_values(relative_to, index, record.names, record.order, block_of)
+    require_divisors(divisors, np.column_stack([table.notna(), np.ones(len(table), bool)]))
+    return divisors
 
 
 def asked(record: Record, at: Any) -> tuple[Conditions, dict[Label, Any]]:
@@ -222,10 +244,13 @@ def _date(year: Real, last: pd.Timestamp) -> pd.Timestamp:
     return start + pd.Timedelta(days=round((float(year) - whole) * 365.25)).as_unit("s")
 
 
+def _numbered(index: pd.Index) -> bool:
+    return isinstance(index, pd.RangeIndex) and index.start == 0
+
+
 def _only_counts(index: pd.Index, record: Record) -> bool:
     """Whether ``index`` only counts the rows, though the record's labels are times."""
-    counts = isinstance(index, pd.RangeIndex) and index.start == 0
-    return counts and drivers.years(record.clock).min() > len(record.data)
+    return _numbered(index) and drivers.years(record.clock).min() > len(record.data)
 
 
 def _warn_far(record: Record, rows: pd.DataFrame) -> None:
