@@ -7,7 +7,7 @@ from scipy.stats.contingency import odds_ratio
 
 import bmrlib as bmr
 from bmrlib import checks, plots
-from bmrlib.checks import _max_stability
+from bmrlib.checks import _ranks
 from bmrlib.checks._adequacy import cfg
 
 SKEWED = bmr.ColesTawn(alpha=0.5, beta=100)
@@ -101,7 +101,7 @@ def test_the_tree_counts_as_a_double_loop_does():
     x, y, weights = rng.integers(0, 6, 40), rng.integers(0, 9, 40), rng.random(40)
     lower = (1 + np.sign(x[:, None] - x)) * (1 + np.sign(y[:, None] - y)) / 4
     np.fill_diagonal(lower, 0)
-    np.testing.assert_allclose(_max_stability._sums_below(x, y, weights), lower @ weights)
+    np.testing.assert_allclose(_ranks._sums_below(x, y, weights), lower @ weights)
 
 
 def test_the_statistic_against_its_definition_and_the_jackknife():
@@ -119,7 +119,7 @@ def test_the_statistic_against_its_definition_and_the_jackknife():
 
 
 def test_the_null_samples_are_logistic():
-    ranks = _max_stability._logistic(0.6, [np.arange(20_000)] * 2, np.random.default_rng(0))
+    ranks = _ranks._logistic(0.6, [np.arange(20_000)] * 2, np.random.default_rng(0))
     assert kendalltau(*ranks).statistic == pytest.approx(0.4, abs=0.015)
     t = np.array([0.2, 0.5])
     estimate = cfg(pd.DataFrame(np.transpose(ranks)), t)

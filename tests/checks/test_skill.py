@@ -13,7 +13,7 @@ import bmrlib as bmr
 from bmrlib import checks
 from bmrlib._errors import warn
 from bmrlib._fit.record import read_record
-from bmrlib.checks import _baselines, _skill
+from bmrlib.checks import _held_out, _skill
 
 YEARS = pd.Index(range(1961, 2001), name="year")
 DATA = pd.DataFrame(10 + np.log(bmr.Logistic(0.3).sample(40, rng=0)), YEARS, ["x", "y"])
@@ -27,9 +27,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bmrlib.BmrWarning")
 def test_quantile_regression_beats_every_line_through_two_points():
     x, y = DATA.to_numpy().T
     lines = [np.polyval(np.polyfit(x[[*i]], y[[*i]], 1), x) for i in combinations(range(40), 2)]
-    errors = y - np.vstack(
-        [_baselines.quantile_regression(x[:, None], y, x[:, None], [0.8]), lines]
-    )
+    errors = y - np.vstack([_held_out.quantile_regression(x[:, None], y, x[:, None], [0.8]), lines])
     losses = np.maximum(0.8 * errors, -0.2 * errors).sum(axis=1)
     assert losses[0] == pytest.approx(losses[1:].min())
 
@@ -40,13 +38,13 @@ def test_ridge_is_the_gaussian_process_of_greatest_evidence():
     table[:, -1] += table[:, 0]
     table -= table.mean(axis=0)
     x, y = table[:, :-1], table[:, -1]
-    kernels = {p: np.eye(25) + x @ x.T / p for p in _baselines._PENALTIES}
+    kernels = {p: np.eye(25) + x @ x.T / p for p in _held_out._PENALTIES}
     squares = {p: y @ np.linalg.solve(k, y) for p, k in kernels.items()}
     p = min(kernels, key=lambda p: np.linalg.slogdet(kernels[p])[1] + 24 * np.log(squares[p]))
     weights = np.linalg.solve(kernels[p], x @ new.T / p)
     variance = 1 + 1 / 25 + np.diag(new @ new.T - new @ x.T @ weights) / p
     expected = stats.t.ppf(Q[:, None], 24, y @ weights, np.sqrt(variance * squares[p] / 24))
-    assert_allclose(_baselines.ridge(x, y, new, Q), expected)
+    assert_allclose(_held_out.ridge(x, y, new, Q), expected)
 
 
 def test_the_table_sums_up_forecasts_from_the_other_folds():
@@ -76,7 +74,7 @@ def test_baselines_get_the_same_help():
     held, scale = np.arange(40) >= 30, pd.Series(np.linspace(1, 50, 40), YEARS)
 
     def forecasts(data, **options):
-        found = _baselines.baselines(read_record(data, "y", None, **options), Q)
+        found = _held_out.baselines(read_record(data, "y", None, **options), Q)
         return np.array([forecast(held) for forecast in found.values()])
 
     plain = forecasts(DATA)
