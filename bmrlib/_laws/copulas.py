@@ -19,6 +19,8 @@ BERNSTEIN, MAX_STABLE, GAUSSIAN = 2, 3, 4
 ORDER = 23
 # Scores are held within this limit, where the tails of the normal law are still above 1e-200.
 LIMIT = 30.0
+# The least strength ρ, which stands for independence.
+WEAKEST = 1e-6
 # With λ = MATCH × α / √(1 − α²), Hüsler–Reiss has about the Kendall's τ of the logistic law.
 MATCH = 0.9
 _CHOOSE = np.array([float(math.comb(ORDER, j)) for j in range(ORDER + 1)])

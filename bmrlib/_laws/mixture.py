@@ -13,9 +13,18 @@ from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtr, ndtri_exp, roots_legendre
 
 from bmrlib._arguments import Array
-from bmrlib._laws.copulas import GAUSSIAN, LIMIT, MATCH, MEMBERS, ORDER, SIDE, Evaluated, evaluate
+from bmrlib._laws.copulas import (
+    GAUSSIAN,
+    LIMIT,
+    MATCH,
+    MEMBERS,
+    ORDER,
+    SIDE,
+    WEAKEST,
+    Evaluated,
+    evaluate,
+)
 
-WEAKEST = 1e-6
 _NODES, _NODE_WEIGHTS = roots_legendre(24)
 # An integrand is ignored where its logarithm is this far below its peak.
 _NEGLIGIBLE = 25.0

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bmrlib._arguments import Array
 from bmrlib._estimators.averaged.prior import Parameters
 from bmrlib._kernels import add, compiled, dot, times
-from bmrlib._laws.mixture import WEAKEST
+from bmrlib._laws.copulas import WEAKEST
 
 
 class Covariates(NamedTuple):
