@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from bmrlib import block_maxima, datasets
+import bmrlib as bmr
+from bmrlib import datasets
 from bmrlib._arguments import Array
 from bmrlib._fit.record import read_record
 from bmrlib._margins.smooth import SmoothMargin
@@ -69,7 +70,7 @@ def _neighbourhood(network: str, place: int, neighbours: int) -> pd.DataFrame:
     """One of the stations that have no gap, spaced evenly through the list, after its nearest."""
     maxima = datasets.load(network).dropna(axis=1)
     if network == "irish_wind":  # daily, so take its 71 whole seasons
-        maxima = block_maxima(maxima["1961-03":"1978-11"], "QE-NOV")
+        maxima = bmr.block_maxima(maxima["1961-03":"1978-11"], "QE-NOV")
     where = datasets.load(f"{network}_stations").loc[maxima.columns]
     lon, lat = (
         where[name] - where[name].iloc[place * len(where) // _STATIONS[network]]
