@@ -85,6 +85,7 @@ def _prior_draw(posterior: AveragedPosterior, rng: np.random.Generator) -> Array
     Every margin has μ = 0 and σ = 1. Their priors are all but flat, so one value serves for all.
     """
     own, d = posterior.prior, len(posterior.units)
+    assert own.shape_scale is not None
     while True:
         normal = rng.normal(own.mean, np.where(np.isfinite(own.sd), own.sd, 0))
         student = rng.standard_t(prior.SHAPE_DEGREES, d)

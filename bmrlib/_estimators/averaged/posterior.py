@@ -6,7 +6,7 @@ lists. They are found here.
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,7 +44,8 @@ class AveragedPosterior:
         table, scores = _sorted(sample.columns, self._margins, kind in (SmoothMargin, GevMargin))
         estimates = self.units = self.origins = np.empty((len(self._margins), 0))
         if joint:
-            estimates = np.vstack([margin.parameters for margin in self._margins])
+            smooth = cast(tuple[SmoothMargin, ...], self._margins)
+            estimates = np.vstack([margin.parameters for margin in smooth])
             self.units, self.origins = _units(estimates, table.split)
             estimates = (estimates - self.origins) / self.units
         values = (table.values - self.origins[:, 0]) / self.units[:, 0] if joint else scores
