@@ -278,7 +278,8 @@ def covariate_weights(fit: BaseFit, *, level: float = 0.95, ax: Axes | None = No
     Examples
     --------
     >>> z = bmr.Logistic(alpha=0.4, dim=3).sample(40, rng=0)
-    >>> ax = bmr.plots.covariate_weights(bmr.fit(z, method="averaged", progress=False, rng=0))
+    >>> fit = bmr.fit(z, method="averaged", margins="frechet", progress=False, rng=0)
+    >>> ax = bmr.plots.covariate_weights(fit)
     >>> sorted(label.get_text() for label in ax.get_yticklabels())
     ['x1', 'x2']
     """
@@ -293,7 +294,8 @@ def tail_weights(fit: BaseFit, *, level: float = 0.95, ax: Axes | None = None) -
     Examples
     --------
     >>> z = bmr.Logistic(alpha=0.4).sample(40, rng=0)
-    >>> ax = bmr.plots.tail_weights(bmr.fit(z, method="averaged", progress=False, rng=0))
+    >>> fit = bmr.fit(z, method="averaged", margins="frechet", progress=False, rng=0)
+    >>> ax = bmr.plots.tail_weights(fit)
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['max-stable', 'fading']
     """
