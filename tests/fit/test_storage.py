@@ -11,6 +11,7 @@ import bmrlib as bmr
 
 SAVED = Path(__file__).with_name("saved")
 FORMAT_2 = json.loads((SAVED / "answers-2.json").read_text())
+FORMAT_3 = json.loads((SAVED / "answers-3.json").read_text())
 pytestmark = pytest.mark.filterwarnings("ignore::bmrlib.ConvergenceWarning")
 
 
@@ -99,6 +100,30 @@ def test_fits_of_format_2_still_open(name, monkeypatch):
     assert str(fit.response) in repr(fit)
 
 
+@pytest.mark.parametrize("name", FORMAT_3)
+def test_fits_of_format_3_still_open(name):
+    """Never regenerate these either. Between them they use every field that format 3 added."""
+    stored, fit = FORMAT_3[name], bmr.load(SAVED / f"{name}.bmr")
+    record = fit._fitted.record
+    assert json.loads(json.dumps(fit.settings)) == stored["settings"]
+    assert (str(fit.data.index[-1]), fit.data.count().to_dict()) == (
+        stored["last"],
+        stored["count"],
+    )
+    assert [record.frequency, list(record.order), record.threshold] == stored["record"]
+    assert [f"{low:g} to {high:g}" for low, high in map(record.bounds_of, (0, 1))] == stored[
+        "bounds"
+    ]
+    for table, key in (
+        (fit.quantiles([0.3, 0.99], stored["x"]), "quantiles"),
+        (fit.return_levels([2, 50], unit="years"), "return_levels"),
+    ):
+        bands = table[["mean", "lower", "upper"]].to_numpy()
+        assert bands == pytest.approx(np.array(stored[key]), rel=1e-5)
+    assert fit.residuals()["mean"].tolist() == pytest.approx(stored["residuals"], abs=1e-4)
+    assert str(fit.response) in repr(fit)
+
+
 def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
     before = path.read_bytes()
 
@@ -143,7 +168,7 @@ def test_bad_paths(path):
         bmr.load(path).save(path.parent)
 
 
-@pytest.mark.parametrize("old", [False, True], ids=["format 2", "format 1"])
+@pytest.mark.parametrize("old", [False, True], ids=["newest format", "format 1"])
 def test_a_flipped_bit_is_refused_or_changes_nothing(path, old):
     whole = (SAVED / "v1-likelihood-gev.bmr" if old else path).read_bytes()
     path.write_bytes(whole)
