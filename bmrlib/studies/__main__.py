@@ -2,8 +2,9 @@
 
 import argparse
 import sys
+import warnings
 
-from bmrlib._errors import DataWarning, withheld
+from bmrlib._errors import DataWarning
 from bmrlib.studies import catalogue, run, summarise
 
 
@@ -25,7 +26,8 @@ def main(arguments: list[str] | None = None) -> int:
     failures = 0
     for name in options.names or known:
         try:
-            with withheld(DataWarning):
+            # Failures are listed below. A replicate still records its own warnings.
+            with warnings.catch_warnings(action="ignore", category=DataWarning):
                 table = run(
                     known[name],
                     options.folder,

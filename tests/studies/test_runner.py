@@ -11,6 +11,7 @@ import pytest
 
 import bmrlib as bmr
 from bmrlib import studies
+from bmrlib._errors import warn
 from bmrlib.studies import __main__ as command
 from bmrlib.studies._runner import Store
 
@@ -180,3 +181,14 @@ def test_the_command_reports_failures_in_its_exit_status(tmp_path, monkeypatch, 
     with pytest.raises(SystemExit):
         command.main([*options, "tyo"])
     assert "no study is named 'tyo'" in capsys.readouterr().err
+
+
+def test_the_command_stores_a_replicates_warnings_with_one_worker_too(tmp_path, monkeypatch):
+    def doubtful(rng):
+        warn("a doubt", bmr.DataWarning)
+        return {}
+
+    study = studies.Study("doubtful", doubtful, {"a": {}}, 1)
+    monkeypatch.setattr(command, "catalogue", lambda: {"doubtful": study})
+    assert command.main(["--folder", str(tmp_path), "--workers", "1"]) == 0
+    assert studies.load("doubtful", tmp_path)["warnings"].tolist() == ["DataWarning"]
