@@ -2,7 +2,7 @@
 
 A loop that calls the C library's exp, log or erfc takes one value at a time. These versions are
 plain arithmetic, good to 1e-13, so the copulas' loop takes several rows at once. With the C
-library's, a fit to 2,500 rows takes twice as long. Numba's own linear algebra is slow to compile.
+library's, a fit to 2,500 rows takes three times as long. Numba's linear algebra compiles slowly.
 """
 
 import math
