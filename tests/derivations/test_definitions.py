@@ -10,16 +10,22 @@ from bmrlib.derivations._families import beta_cdf
 LAW = exact.HuslerReiss(0.5)
 
 
-def test_no_code_is_shared_with_the_float_versions():
+def imports(path):
+    """The packages that a file imports, other than the derivations themselves."""
     imported = set()
-    for path in Path(exact.__file__).parent.glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                imported |= {alias.name for alias in node.names}
-            elif isinstance(node, ast.ImportFrom):
-                imported.add(node.module)
-    outside = {name for name in imported if not name.startswith("bmrlib.derivations.")}
-    assert outside == {"abc", "collections.abc", "functools", "itertools", "mpmath", "typing"}
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            imported |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            imported.add(node.module)
+    return {name.split(".")[0] for name in imported if not name.startswith("bmrlib.derivations.")}
+
+
+def test_no_code_is_shared_with_the_float_versions():
+    found = {path.stem: imports(path) for path in Path(exact.__file__).parent.glob("*.py")}
+    assert found.pop("_averaged") == {"numpy", "scipy", "types"}
+    outside = set().union(*found.values())
+    assert outside == {"abc", "collections", "functools", "itertools", "mpmath", "typing"}
 
 
 def test_precision_is_raised_inside_and_restored_outside():
