@@ -15,7 +15,7 @@ from bmrlib._arguments import Array
 from bmrlib._data import drivers
 from bmrlib._data.drivers import SEASON, TIME
 from bmrlib._data.series import counted, when
-from bmrlib._fit.record import Record
+from bmrlib._fit.record import FIRST_YEAR, Record
 from bmrlib._margins.base import Margin
 
 # The first rows are ample to see either fault.
@@ -42,8 +42,6 @@ _SMALLEST_IF_RELATIVE = 0.2
 _MOST_ROWS, _RUN = 20_000, 100
 _BATCHES = 20
 _PATTERNS = {TIME: "a trend over time", SEASON: "a seasonal cycle"}
-# A time below this is a row's number, which need not mean time at all.
-FIRST_YEAR = 1000
 
 
 def faults(record: Record) -> list[str]:

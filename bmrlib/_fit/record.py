@@ -30,7 +30,7 @@ from bmrlib._fit.columns import (
 from bmrlib._margins.base import UNBOUNDED, Columns, Margin, Terms
 
 # Numbers outside this range count rows, and are not years.
-_YEARS = 1000, 2500
+FIRST_YEAR, _LAST_YEAR = 1000, 2500
 # Months differ in length by less than this share.
 _ALIKE = 0.15
 # Steps longer than this, in years, are those of blocks of whole years.
@@ -334,7 +334,7 @@ def blocks_in(unit: str, record: Record) -> float:
         return 1.0
     times = pd.Index([]) if record.times is None else record.times.dropna().unique().sort_values()
     years, dated = drivers.years(times), isinstance(times, pd.DatetimeIndex)
-    if len(years) < 2 or not (dated or _YEARS[0] <= years[0] < years[-1] <= _YEARS[1]):
+    if len(years) < 2 or not (dated or FIRST_YEAR <= years[0] < years[-1] <= _LAST_YEAR):
         raise ValueError(
             "unit='years' needs rows that are labelled by their dates or years, and this fit's are "
             "not. Label them so and fit again, or give periods in blocks."

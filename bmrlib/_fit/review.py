@@ -27,9 +27,8 @@ from bmrlib._fit.adequacy import (
     mid_ranks,
     run_checks,
 )
-from bmrlib._fit.chronology import FIRST_YEAR
 from bmrlib._fit.estimation import FittedParts
-from bmrlib._fit.record import Record
+from bmrlib._fit.record import FIRST_YEAR, Record
 from bmrlib._fit.screening import FEWEST_ROWS, screen, screen_max_stable
 
 _PERIODS = np.array([2, 5, 10, 20, 50, 100, 200, 500, 1000, 10_000])

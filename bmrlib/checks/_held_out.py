@@ -33,6 +33,11 @@ def numbered(folds: ArrayLike, count: int) -> Folds:
     return numbers
 
 
+def pinball(error: Array, q: Array | float) -> Array:
+    """The loss of a forecast of the ``q``-quantile, where ``error`` is the outcome less it."""
+    return error * (q - (error < 0))
+
+
 def held_out(
     name: str, forecaster: Callable[[Rows], ArrayLike], y: pd.Series, q: Array, folds: Folds
 ) -> pd.DataFrame:
@@ -52,7 +57,7 @@ def held_out(
     for level, forecast in zip(q, forecasts[:, scored], strict=True):
         error = observed - forecast
         columns = {"forecaster": name, "q": level, "y": observed, "forecast": forecast}
-        scores = {"exceeded": error > 0, "loss": error * (level - (error < 0))}
+        scores = {"exceeded": error > 0, "loss": pinball(error, level)}
         tables.append(pd.DataFrame(columns | scores, y.index[scored]))
     return pd.concat(tables)
 

@@ -9,7 +9,7 @@ import bmrlib as bmr
 from bmrlib._arguments import Array
 from bmrlib._errors import withheld
 from bmrlib._fit.chronology import faults
-from bmrlib.studies._averaged import COPULAS, averaged_fit
+from bmrlib.studies._averaged import COPULAS, averaged_fit, correlated_scores
 from bmrlib.studies._study import Study
 
 
@@ -31,7 +31,7 @@ def _logistic(n: int, rng: np.random.Generator) -> Array:
 
 def _network(n: int, rng: np.random.Generator) -> Array:
     """Four lognormal columns with a correlation of 0.7, rounded, and a tenth of them missing."""
-    scores = np.sqrt(0.7) * rng.normal(size=(n, 1)) + np.sqrt(0.3) * rng.normal(size=(n, 4))
+    scores = correlated_scores(n, 4, rng)
     return np.where(rng.random((n, 4)) < 0.1, np.nan, np.round(30 * np.exp(0.4 * scores)))
 
 

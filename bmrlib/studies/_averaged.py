@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 import bmrlib as bmr
 from bmrlib._arguments import Array
+from bmrlib.checks._held_out import pinball
 from bmrlib.studies._scores import SCENARIOS, Q, X, bands, score
 from bmrlib.studies._study import Study
 
@@ -19,6 +20,11 @@ def averaged_fit(data: Any, rng: np.random.Generator, **options: Any) -> bmr.Fit
     """A fit by the averaged method with its default chains, unless the options say otherwise."""
     options = {"method": "averaged"} | options
     return bmr.fit(data, progress=False, rng=rng, **options)
+
+
+def correlated_scores(n: int, d: int, rng: np.random.Generator) -> Array:
+    """Standard normal scores (n, d), of which each pair has the correlation 0.7."""
+    return np.sqrt(0.7) * rng.normal(size=(n, 1)) + np.sqrt(0.3) * rng.normal(size=(n, d))
 
 
 def _frechet(u: Array) -> Array:
@@ -81,7 +87,7 @@ def noise(rng: np.random.Generator, alpha: float, n: int, extra: int, tests: int
     for name, rows in (("alone", table[:, extra:]), ("among_noise", table)):
         fit = averaged_fit(rows[:n], rng, tails="shared")
         error = rows[n:, -1:] - fit.predict(rows[n:, :-1], LEVELS).to_numpy()
-        result[name] = np.maximum(LEVELS * error, (LEVELS - 1) * error).mean()
+        result[name] = pinball(error, LEVELS).mean()
     return result | {"weights": fit.covariate_weights()["mean"].to_numpy()}
 
 

@@ -11,7 +11,7 @@ from bmrlib import datasets
 from bmrlib._arguments import Array
 from bmrlib._margins.base import Columns, Terms
 from bmrlib._margins.gev import GevMargin
-from bmrlib.studies._averaged import COPULAS, averaged_fit
+from bmrlib.studies._averaged import COPULAS, averaged_fit, correlated_scores
 from bmrlib.studies._study import Study
 
 
@@ -69,7 +69,7 @@ def far_coverage(rng: np.random.Generator, n: int, shapes: list[float], tails: s
 
     The five normal scores have correlation 0.7. ``shapes`` are the covariates' and the response's.
     """
-    scores = np.sqrt(0.7) * rng.normal(size=(n, 1)) + np.sqrt(0.3) * rng.normal(size=(n, 5))
+    scores = correlated_scores(n, 5, rng)
     fit = averaged_fit(_gev(-1 / log_ndtr(scores), np.repeat(shapes, [4, 1])), rng, tails=tails)
     level, median = _once_in(100), -1 / log_ndtr(ndtri(0.99) * 4 * 0.7 / (1 + 3 * 0.7))
     return _judged(

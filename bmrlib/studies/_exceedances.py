@@ -12,7 +12,7 @@ import bmrlib as bmr
 from bmrlib._arguments import Array
 from bmrlib._fit.record import read_record
 from bmrlib._margins.pareto import THRESHOLD, ParetoMargin
-from bmrlib.checks._held_out import quantile_regression
+from bmrlib.checks._held_out import pinball, quantile_regression
 from bmrlib.studies._averaged import LEVELS, TAIL_Q
 from bmrlib.studies._study import Study
 
@@ -116,7 +116,7 @@ def forecasts(rng: np.random.Generator, response: str, folds: int) -> dict[str, 
     error = np.concatenate(errors, axis=-1)
     return {
         "forecasters": list(found),
-        "loss": (error * (LEVELS[:, None] - (error < 0))).mean(axis=(1, 2)),
+        "loss": pinball(error, LEVELS[:, None]).mean(axis=(1, 2)),
         "covered": ((error[:, 0] >= 0) & (error[:, -1] <= 0)).mean(axis=1),
         "adequate": np.mean(adequate),
     }
