@@ -27,7 +27,7 @@ nbval: .venv/.dev
 
 # Only what depends on the paper's two series, for a second pass with BMRLIB_MARKETS set.
 test-markets: .venv/.dev
-	$(BIN)/pytest tests/data/test_datasets.py tests/fit/test_paper_tables.py
+	$(BIN)/pytest tests/datasets/test_datasets.py tests/fit/test_paper_tables.py
 	$(NBVAL) $$(grep -l load_markets $(CHAPTERS))
 
 test-install: .venv/.dev

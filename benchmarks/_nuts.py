@@ -9,11 +9,11 @@ import nutpie
 from numba import njit
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from bmrlib._arguments import Array
-from bmrlib._estimators.angular.gibbs import banded_basis
-from bmrlib._estimators.base import Estimate
-from bmrlib._laws.basis import all_indices
-from bmrlib._laws.bernstein import BernsteinLaws
+from bmrlib._core.arguments import Array
+from bmrlib._core.estimator import Estimate
+from bmrlib._paper.basis import all_indices
+from bmrlib._paper.bernstein import BernsteinLaws
+from bmrlib._paper.gibbs import banded_basis
 
 
 @njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")

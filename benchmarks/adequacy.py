@@ -10,7 +10,7 @@ from functools import partial
 import bmrlib as bmr
 from benchmarks._timing import fit, row, table, timed
 from bmrlib._fit.catalogue import ESTIMATORS
-from bmrlib._fit.review import review
+from bmrlib._fit.review.review import review
 
 FITS = [("averaged", 30, 1), ("averaged", 50, 3), ("averaged", 1000, 1), ("likelihood", 50, 1)]
 

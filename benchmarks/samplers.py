@@ -21,13 +21,14 @@ import numpy as np
 
 from benchmarks._nuts import sample_nuts
 from benchmarks._timing import row, timed
-from bmrlib._arguments import Array
-from bmrlib._estimators.angular import AngularEstimator, metropolis, pseudo_angles
-from bmrlib._estimators.base import Estimate
-from bmrlib._laws.basis import all_indices
-from bmrlib._laws.bernstein import BernsteinLaws
-from bmrlib._mcmc.diagnostics import convergence
-from bmrlib._mcmc.progress import no_progress
+from bmrlib._core.arguments import Array
+from bmrlib._core.diagnostics import convergence
+from bmrlib._core.estimator import Estimate
+from bmrlib._core.progress import no_progress
+from bmrlib._paper import metropolis
+from bmrlib._paper.angular import AngularEstimator, pseudo_angles
+from bmrlib._paper.basis import all_indices
+from bmrlib._paper.bernstein import BernsteinLaws
 from bmrlib.studies import SCENARIOS, Q
 
 VERSIONS = {"nutpie": version("nutpie")}

@@ -4,10 +4,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from bmrlib._data.blocks import block_maxima
-from bmrlib._data.prices import losses, volatility
-from bmrlib._data.reading import read_prices, read_table
-from bmrlib._errors import (
+from bmrlib._core.errors import (
     ApproximationWarning,
     BmrWarning,
     ConvergenceWarning,
@@ -15,14 +12,17 @@ from bmrlib._errors import (
     ExtrapolationWarning,
     MisfitWarning,
 )
+from bmrlib._core.model import Model
 from bmrlib._fit.fitting import fit, load
 from bmrlib._fit.parametric import ParametricFit, fit_parametric
 from bmrlib._fit.result import Fit
-from bmrlib._laws.base import Model
-from bmrlib._laws.bernstein import Bernstein
-from bmrlib._laws.families import ColesTawn, HuslerReiss, Independence, PerfectDependence
-from bmrlib._laws.logistic import Logistic, logistic_asymptote, logistic_quantile
-from bmrlib._laws.soft_maximum import SoftMaximum
+from bmrlib._paper.bernstein import Bernstein
+from bmrlib._paper.families import ColesTawn, HuslerReiss, Independence, PerfectDependence
+from bmrlib._paper.logistic import Logistic, logistic_asymptote, logistic_quantile
+from bmrlib._paper.soft_maximum import SoftMaximum
+from bmrlib._reading import read_prices, read_table
+from bmrlib._series.blocks import block_maxima
+from bmrlib._series.prices import losses, volatility
 from bmrlib._version import __version__ as __version__
 
 if TYPE_CHECKING:

@@ -14,12 +14,11 @@ import bmrlib
 PACKAGE = Path(bmrlib.__file__).parent
 # From the bottom up. A part may import only those on earlier lines.
 LAYERS = [
-    {"_arguments", "_compile", "_errors", "_files", "_version"},
-    {"_kernels"},
-    {"_data", "_laws", "_mcmc"},
-    {"_margins", "datasets"},
-    {"_estimators"},
-    {"_fit"},
+    {"_version", "plain"},
+    {"_core"},
+    {"_paper", "_series"},
+    {"_beyond", "_reading"},
+    {"_fit", "datasets"},
     {"checks"},
     {"plots", "studies", "verification"},
 ]

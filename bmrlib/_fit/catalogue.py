@@ -6,18 +6,18 @@ in the order of the dataclass, so that renaming an attribute cannot change the f
 
 from typing import Any, NamedTuple
 
-from bmrlib._estimators.angular import AngularEstimator
-from bmrlib._estimators.averaged import AveragedEstimator
-from bmrlib._estimators.base import Estimator
-from bmrlib._estimators.likelihood import LikelihoodEstimator
-from bmrlib._estimators.parametric import ParametricLaw
-from bmrlib._laws.bernstein import BernsteinLaws
-from bmrlib._laws.index import IndexLaws
-from bmrlib._margins.empirical import EmpiricalMargin
-from bmrlib._margins.frechet import FrechetMargin
-from bmrlib._margins.gev import GevMargin
-from bmrlib._margins.pareto import ParetoMargin
-from bmrlib._margins.smooth import SmoothMargin
+from bmrlib._beyond.averaged.estimator import AveragedEstimator
+from bmrlib._beyond.averaged.index import IndexLaws
+from bmrlib._beyond.likelihood.estimator import LikelihoodEstimator
+from bmrlib._beyond.margins.gev import GevMargin
+from bmrlib._beyond.margins.pareto import ParetoMargin
+from bmrlib._beyond.margins.smooth import SmoothMargin
+from bmrlib._beyond.parametric import ParametricLaw
+from bmrlib._core.estimator import Estimator
+from bmrlib._paper.angular import AngularEstimator
+from bmrlib._paper.bernstein import BernsteinLaws
+from bmrlib._paper.frechet import FrechetMargin
+from bmrlib._paper.ranks import EmpiricalMargin
 
 
 class Kind(NamedTuple):

@@ -9,10 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bmrlib._arguments import Array, choice, floats
-from bmrlib._data.series import when
-from bmrlib._data.suspects import warn_of_zeros
-from bmrlib._estimators.base import (
+from bmrlib._core.arguments import Array, choice, floats
+from bmrlib._core.estimator import (
     ConditionalEstimator,
     Estimate,
     Estimator,
@@ -21,12 +19,14 @@ from bmrlib._estimators.base import (
     covariate_limits,
     exceeding,
 )
+from bmrlib._core.margin import UNBOUNDED, Margin, inferred_bounds
+from bmrlib._core.progress import Advance, no_progress
 from bmrlib._fit.catalogue import MARGINS
-from bmrlib._fit.columns import as_label, named
-from bmrlib._fit.record import Record
-from bmrlib._fit.screening import screen_exceedances
-from bmrlib._margins.base import UNBOUNDED, Margin, inferred_bounds
-from bmrlib._mcmc.progress import Advance, no_progress
+from bmrlib._fit.record.columns import as_label, named
+from bmrlib._fit.record.record import Record
+from bmrlib._fit.review.screening import screen_exceedances
+from bmrlib._series.series import when
+from bmrlib._series.suspects import warn_of_zeros
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -4,22 +4,22 @@ from collections.abc import Hashable
 from dataclasses import fields, replace
 from typing import Any
 
-from bmrlib import _arguments as check
-from bmrlib._arguments import Seed
-from bmrlib._errors import ConvergenceWarning, warn
-from bmrlib._estimators.base import Estimator, TooFewRowsError
-from bmrlib._fit import storage
+from bmrlib._core import arguments as check
+from bmrlib._core.arguments import Seed
+from bmrlib._core.diagnostics import FEWEST_DRAWS
+from bmrlib._core.errors import ConvergenceWarning, warn
+from bmrlib._core.estimator import Estimator, TooFewRowsError
+from bmrlib._core.progress import progress_bar
 from bmrlib._fit.catalogue import ESTIMATORS
-from bmrlib._fit.columns import Covariates
-from bmrlib._fit.convergence import complaint, diagnostics
 from bmrlib._fit.estimation import Plan, estimate, with_drawn_margins
 from bmrlib._fit.parametric import ParametricFit
-from bmrlib._fit.record import Record, read_record
+from bmrlib._fit.record.columns import Covariates
+from bmrlib._fit.record.record import Record, read_record
 from bmrlib._fit.result import Fit
-from bmrlib._fit.review import review
-from bmrlib._fit.screening import screen
-from bmrlib._mcmc.diagnostics import FEWEST_DRAWS
-from bmrlib._mcmc.progress import progress_bar
+from bmrlib._fit.review.convergence import complaint, diagnostics
+from bmrlib._fit.review.review import review
+from bmrlib._fit.review.screening import screen
+from bmrlib._fit.storage import archive as storage
 
 # How many times longer the default chains are made if they have not converged.
 _LONGER = 3

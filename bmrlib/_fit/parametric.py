@@ -7,22 +7,22 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from bmrlib import _arguments as check
-from bmrlib._arguments import Array
-from bmrlib._estimators.parametric import (
+from bmrlib._beyond.parametric import (
     FAMILIES,
     ParametricEstimator,
     ParametricLaw,
     maximise,
     standard_errors,
 )
-from bmrlib._fit.columns import Covariates
+from bmrlib._core import arguments as check
+from bmrlib._core.arguments import Array
 from bmrlib._fit.estimation import Plan, estimate
-from bmrlib._fit.questions import BaseFit
-from bmrlib._fit.record import Record, read_record
-from bmrlib._fit.residuals import Refit, residuals_under
-from bmrlib._fit.screening import screen, screen_max_stable
-from bmrlib._laws.families import INFINITE
+from bmrlib._fit.questions.questions import BaseFit
+from bmrlib._fit.questions.residuals import Refit, residuals_under
+from bmrlib._fit.record.columns import Covariates
+from bmrlib._fit.record.record import Record, read_record
+from bmrlib._fit.review.screening import screen, screen_max_stable
+from bmrlib._paper.families import INFINITE
 
 
 class ParametricFit(BaseFit):

@@ -9,17 +9,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from bmrlib import _arguments as check
-from bmrlib._arguments import Array, Seed
-from bmrlib._fit import answers, convergence
-from bmrlib._fit.answers import bands, tail_probabilities
-from bmrlib._fit.conditions import of_record
-from bmrlib._fit.converter import ScaleConverter
+from bmrlib._core import arguments as check
+from bmrlib._core.arguments import Array, Seed
+from bmrlib._core.diagnostics import multivariate_ess
 from bmrlib._fit.estimation import FittedParts
-from bmrlib._fit.questions import At, BaseFit
-from bmrlib._fit.record import require_divisors
+from bmrlib._fit.questions import answers
+from bmrlib._fit.questions.answers import bands, tail_probabilities
+from bmrlib._fit.questions.conditions import of_record
+from bmrlib._fit.questions.converter import ScaleConverter
+from bmrlib._fit.questions.questions import At, BaseFit
+from bmrlib._fit.record.record import require_divisors
+from bmrlib._fit.review import convergence
 from bmrlib._fit.summary import Summary, describe
-from bmrlib._mcmc.diagnostics import multivariate_ess
 
 _TAILS = ["max-stable", "fading"]
 

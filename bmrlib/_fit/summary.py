@@ -5,14 +5,14 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from bmrlib._arguments import Array
-from bmrlib._data.series import when
-from bmrlib._fit.adequacy import run_checks, verdict
-from bmrlib._fit.answers import bands
-from bmrlib._fit.conditions import asked
-from bmrlib._fit.convergence import complaint, least_ess
+from bmrlib._core.arguments import Array
 from bmrlib._fit.estimation import FittedParts
-from bmrlib._fit.record import Record
+from bmrlib._fit.questions.answers import bands
+from bmrlib._fit.questions.conditions import asked
+from bmrlib._fit.record.record import Record
+from bmrlib._fit.review.adequacy import run_checks, verdict
+from bmrlib._fit.review.convergence import complaint, least_ess
+from bmrlib._series.series import when
 
 _SPELLED = {
     "gev": "GEV",

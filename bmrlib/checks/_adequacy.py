@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bmrlib import _arguments as check
-from bmrlib._arguments import Array
-from bmrlib._fit.adequacy import MARGIN, run_checks
-from bmrlib._fit.questions import BaseFit
+from bmrlib._core import arguments as check
+from bmrlib._core.arguments import Array
+from bmrlib._fit.questions.questions import BaseFit
 from bmrlib._fit.result import as_fit
-from bmrlib._fit.review import finding, remedy
+from bmrlib._fit.review.adequacy import MARGIN, run_checks
+from bmrlib._fit.review.review import finding, remedy
 
 
 def adequacy(fit: BaseFit) -> pd.DataFrame:

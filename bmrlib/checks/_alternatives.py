@@ -6,15 +6,15 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bmrlib import _arguments as check
-from bmrlib._estimators.parametric import FAMILIES
-from bmrlib._fit.answers import tail_probabilities
-from bmrlib._fit.columns import Covariates
+from bmrlib._beyond.parametric import FAMILIES
+from bmrlib._core import arguments as check
 from bmrlib._fit.fitting import fit
 from bmrlib._fit.parametric import fit_families
-from bmrlib._fit.questions import At
-from bmrlib._fit.record import read_record
-from bmrlib._laws.families import Independence
+from bmrlib._fit.questions.answers import tail_probabilities
+from bmrlib._fit.questions.questions import At
+from bmrlib._fit.record.columns import Covariates
+from bmrlib._fit.record.record import read_record
+from bmrlib._paper.families import Independence
 
 
 def families(

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import linprog
 from scipy.special import stdtrit
 
-from bmrlib import _arguments as check
-from bmrlib._arguments import Array
-from bmrlib._fit.record import Record
-from bmrlib._fit.screening import FEWEST_ROWS
+from bmrlib._core import arguments as check
+from bmrlib._core.arguments import Array
+from bmrlib._fit.record.record import Record
+from bmrlib._fit.review.screening import FEWEST_ROWS
 
 Rows: TypeAlias = NDArray[np.bool_]
 Folds: TypeAlias = NDArray[np.intp]

@@ -8,13 +8,13 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
-from bmrlib import _arguments as check
-from bmrlib._arguments import Array, Seed
-from bmrlib._compile import compiled
-from bmrlib._data.series import complete_rows, counted
-from bmrlib._fit.answers import tail_probabilities
-from bmrlib._fit.columns import Covariates, as_table, numbers, roles_of
-from bmrlib._fit.screening import FEWEST_ROWS
+from bmrlib._core import arguments as check
+from bmrlib._core.arguments import Array, Seed
+from bmrlib._core.compile import compiled
+from bmrlib._fit.questions.answers import tail_probabilities
+from bmrlib._fit.record.columns import Covariates, as_table, numbers, roles_of
+from bmrlib._fit.review.screening import FEWEST_ROWS
+from bmrlib._series.series import complete_rows, counted
 
 Ranks = NDArray[np.int64]
 

@@ -10,17 +10,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from bmrlib import _arguments as check
-from bmrlib._arguments import Array, Seed
-from bmrlib._data.drivers import years
-from bmrlib._errors import BelowThresholdWarning, BmrWarning, warn, withheld
-from bmrlib._estimators.base import chosen_rows
-from bmrlib._fit.answers import tail_probabilities
-from bmrlib._fit.columns import Covariates, as_row_labels, as_table
+from bmrlib._core import arguments as check
+from bmrlib._core.arguments import Array, Seed
+from bmrlib._core.errors import BelowThresholdWarning, BmrWarning, warn, withheld
+from bmrlib._core.estimator import chosen_rows
+from bmrlib._core.progress import progress_bar
 from bmrlib._fit.fitting import automatic, fit
-from bmrlib._fit.record import Record, read_record
-from bmrlib._fit.screening import FEWEST_ROWS, screen
-from bmrlib._mcmc.progress import progress_bar
+from bmrlib._fit.questions.answers import tail_probabilities
+from bmrlib._fit.record.columns import Covariates, as_row_labels, as_table
+from bmrlib._fit.record.record import Record, read_record
+from bmrlib._fit.review.screening import FEWEST_ROWS, screen
+from bmrlib._series.drivers import years
 from bmrlib.checks._held_out import Folds, Rows, baselines, held_out, numbered
 
 _OF_RECORD = ("location", "scale", "relative_to", "incomplete")

@@ -9,8 +9,8 @@ from types import MappingProxyType
 
 import pandas as pd
 
-from bmrlib._arguments import choice
-from bmrlib._data.reading import read_prices
+from bmrlib._core.arguments import choice
+from bmrlib._reading import read_prices
 
 SYMBOLS = {"nasdaq": "IXIC", "nyse": "NYA"}
 FIRST_DAY, LAST_DAY = pd.Timestamp("1971-02-05"), pd.Timestamp("2021-06-09")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bmrlib._arguments import choice
+from bmrlib._core.arguments import choice
 
 _HERE = Path(__file__).resolve().parent
 # A wheel holds the repository's data folder here. An editable install reads it where it is.

@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from mpl_toolkits.mplot3d import Axes3D
 from numpy.typing import ArrayLike
 
-from bmrlib import _arguments as check
-from bmrlib._arguments import Array
-from bmrlib._data.drivers import TIME
-from bmrlib._data.series import when
+from bmrlib._core import arguments as check
+from bmrlib._core.arguments import Array
+from bmrlib._series.drivers import TIME
+from bmrlib._series.series import when
 
 
 def flat_axes(ax: Axes | None, height: float | None = None) -> Axes:

@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from scipy.special import betaincinv, ndtri
 
 from bmrlib import checks
-from bmrlib._arguments import Seed
-from bmrlib._fit.adequacy import DEPENDENCE, MARGIN, AdequacyCheck, mid_ranks, run_checks
-from bmrlib._fit.answers import tail_probabilities
-from bmrlib._fit.questions import BaseFit
+from bmrlib._core.arguments import Seed
+from bmrlib._fit.questions.answers import tail_probabilities
+from bmrlib._fit.questions.questions import BaseFit
 from bmrlib._fit.result import as_fit
-from bmrlib._fit.review import COUNTED_QUANTILES, fifths
+from bmrlib._fit.review.adequacy import DEPENDENCE, MARGIN, AdequacyCheck, mid_ranks, run_checks
+from bmrlib._fit.review.review import COUNTED_QUANTILES, fifths
 from bmrlib.plots._axes import curve, dots, escaped, flat_axes, stated
 from bmrlib.plots._dependence import pickands
 from bmrlib.plots._view import Source, View

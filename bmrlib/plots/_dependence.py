@@ -9,11 +9,11 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from bmrlib._arguments import Array
-from bmrlib._fit.questions import BaseFit
+from bmrlib._core.arguments import Array
+from bmrlib._core.model import Model
+from bmrlib._fit.questions.questions import BaseFit
 from bmrlib._fit.result import as_fit
-from bmrlib._laws.base import Model
-from bmrlib._laws.basis import all_indices
+from bmrlib._paper.basis import all_indices
 from bmrlib.plots._axes import curve, dots, escaped, flat_axes, grid, true_curves
 from bmrlib.plots._view import Curves, Source, View, band_level
 

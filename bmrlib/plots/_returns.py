@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, StrMethodFormatter
 from numpy.typing import ArrayLike
 
-from bmrlib import _arguments as check
-from bmrlib._arguments import Array
-from bmrlib._errors import FarOutWarning, NoBandWarning, withheld
-from bmrlib._fit.questions import At, BaseFit
-from bmrlib._fit.record import blocks_in, periods_in_blocks
+from bmrlib._core import arguments as check
+from bmrlib._core.arguments import Array
+from bmrlib._core.errors import FarOutWarning, NoBandWarning, withheld
+from bmrlib._fit.questions.questions import At, BaseFit
+from bmrlib._fit.record.record import blocks_in, periods_in_blocks
 from bmrlib.plots._axes import curve, dots, escaped, flat_axes, grid
 from bmrlib.plots._view import Source, View, band_level, inside
 

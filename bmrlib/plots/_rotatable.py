@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bmrlib import _arguments as check
-from bmrlib._arguments import Array
-from bmrlib._fit.questions import At
+from bmrlib._core import arguments as check
+from bmrlib._core.arguments import Array
+from bmrlib._fit.questions.questions import At
 from bmrlib.plots._axes import exceeded, level_grid
 from bmrlib.plots._surfaces import box_height
 from bmrlib.plots._view import Source, View

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 from scipy.special import log_ndtr, ndtri_exp
 
-from bmrlib import _arguments as check
-from bmrlib._arguments import Array
-from bmrlib._fit.columns import cases
-from bmrlib._fit.questions import At
-from bmrlib._laws.base import Model
+from bmrlib._core import arguments as check
+from bmrlib._core.arguments import Array
+from bmrlib._core.model import Model
+from bmrlib._fit.questions.questions import At
+from bmrlib._fit.record.columns import cases
 from bmrlib.plots._axes import (
     curve,
     dots,

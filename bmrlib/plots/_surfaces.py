@@ -10,9 +10,9 @@ from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 from numpy.typing import ArrayLike
 
-from bmrlib import _arguments as check
-from bmrlib._arguments import Array
-from bmrlib._fit.questions import At
+from bmrlib._core import arguments as check
+from bmrlib._core.arguments import Array
+from bmrlib._fit.questions.questions import At
 from bmrlib.plots._axes import box_axes, dots, escaped, exceeded, grid, level_grid
 from bmrlib.plots._view import Source, View
 

@@ -12,17 +12,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from bmrlib._arguments import Array
-from bmrlib._errors import CutOffWarning, withheld
-from bmrlib._fit import conditions
-from bmrlib._fit.columns import as_table, cases
-from bmrlib._fit.converter import ScaleConverter
+from bmrlib._core.arguments import Array
+from bmrlib._core.errors import CutOffWarning, withheld
+from bmrlib._core.model import Model
 from bmrlib._fit.estimation import FittedParts
-from bmrlib._fit.questions import At, BaseFit
-from bmrlib._fit.record import Record
+from bmrlib._fit.questions import conditions
+from bmrlib._fit.questions.converter import ScaleConverter
+from bmrlib._fit.questions.questions import At, BaseFit
+from bmrlib._fit.record.columns import as_table, cases
+from bmrlib._fit.record.record import Record
 from bmrlib._fit.result import Fit, as_fit
-from bmrlib._laws.base import Model
-from bmrlib._margins.frechet import FrechetMargin
+from bmrlib._paper.frechet import FrechetMargin
 from bmrlib.plots._axes import escaped, grid, stated
 
 Source: TypeAlias = Model | BaseFit

@@ -4,7 +4,7 @@ import argparse
 import sys
 import warnings
 
-from bmrlib._errors import DataWarning
+from bmrlib._core.errors import DataWarning
 from bmrlib.studies import catalogue, run, summarise
 
 

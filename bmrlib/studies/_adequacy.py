@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 import bmrlib as bmr
-from bmrlib._arguments import Array
-from bmrlib._errors import withheld
-from bmrlib._fit.chronology import faults
+from bmrlib._core.arguments import Array
+from bmrlib._core.errors import withheld
+from bmrlib._fit.review.chronology import faults
 from bmrlib.studies._averaged import COPULAS, averaged_fit, correlated_scores
 from bmrlib.studies._study import Study
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 import bmrlib as bmr
-from bmrlib._arguments import Array
+from bmrlib._core.arguments import Array
 from bmrlib.checks._held_out import pinball
 from bmrlib.studies._scores import SCENARIOS, Q, X, bands, score
 from bmrlib.studies._study import Study

@@ -8,9 +8,9 @@ from scipy.special import log_ndtr, ndtr, ndtri, owens_t
 
 import bmrlib as bmr
 from bmrlib import datasets
-from bmrlib._arguments import Array
-from bmrlib._margins.base import Columns, Terms
-from bmrlib._margins.gev import GevMargin
+from bmrlib._beyond.margins.gev import GevMargin
+from bmrlib._core.arguments import Array
+from bmrlib._core.margin import Columns, Terms
 from bmrlib.studies._averaged import COPULAS, averaged_fit, correlated_scores
 from bmrlib.studies._study import Study
 

@@ -3,19 +3,20 @@
 import numpy as np
 
 from bmrlib import datasets
-from bmrlib._arguments import Array
-from bmrlib._estimators.averaged import SCHEDULE, prior
-from bmrlib._estimators.averaged.likelihood import Likelihood
-from bmrlib._estimators.averaged.posterior import AveragedPosterior
-from bmrlib._estimators.base import Sample
-from bmrlib._laws.copulas import MAX_STABLE
-from bmrlib._laws.logistic import Logistic
-from bmrlib._margins.base import Columns, Terms
-from bmrlib._margins.smooth import SmoothMargin
-from bmrlib._mcmc import hmc
-from bmrlib._mcmc.chains import Schedule
-from bmrlib._mcmc.diagnostics import convergence
-from bmrlib._mcmc.progress import no_progress
+from bmrlib._beyond import hmc
+from bmrlib._beyond.averaged import prior
+from bmrlib._beyond.averaged.copulas import MAX_STABLE
+from bmrlib._beyond.averaged.estimator import SCHEDULE
+from bmrlib._beyond.averaged.likelihood import Likelihood
+from bmrlib._beyond.averaged.posterior import AveragedPosterior
+from bmrlib._beyond.margins.smooth import SmoothMargin
+from bmrlib._core.arguments import Array
+from bmrlib._core.chains import Schedule
+from bmrlib._core.diagnostics import convergence
+from bmrlib._core.estimator import Sample
+from bmrlib._core.margin import Columns, Terms
+from bmrlib._core.progress import no_progress
+from bmrlib._paper.logistic import Logistic
 from bmrlib.studies._study import Study
 
 # With the truth they give 20 possible ranks.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bmrlib import _arguments as check
-from bmrlib._arguments import Array, Seed
-from bmrlib._estimators.angular import AngularEstimator
-from bmrlib._laws.basis import all_indices, log_dirichlet, logarithm
-from bmrlib._laws.bernstein import Bernstein
+from bmrlib._core import arguments as check
+from bmrlib._core.arguments import Array, Seed
+from bmrlib._paper.angular import AngularEstimator
+from bmrlib._paper.basis import all_indices, log_dirichlet, logarithm
+from bmrlib._paper.bernstein import Bernstein
 from bmrlib.studies._study import Study
 
 # How far from 1/2 the mean angle of a true measure may be: a small part of its prior spread.

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import bmrlib as bmr
-from bmrlib import _arguments as check
-from bmrlib._arguments import Array, Seed
-from bmrlib._estimators.likelihood import prior as smooth
-from bmrlib._laws.bernstein import Bernstein, BernsteinLaws
-from bmrlib._margins.gev import GevMargin
+from bmrlib._beyond.likelihood import prior as smooth
+from bmrlib._beyond.margins.gev import GevMargin
+from bmrlib._core import arguments as check
+from bmrlib._core.arguments import Array, Seed
+from bmrlib._paper.bernstein import Bernstein, BernsteinLaws
 from bmrlib.studies._scores import SCENARIOS, Q, X, bands, score, score_fit
 from bmrlib.studies._study import Study
 

@@ -9,9 +9,9 @@ from scipy.special import log_ndtr, ndtri, ndtri_exp
 from scipy.stats import laplace
 
 import bmrlib as bmr
-from bmrlib._arguments import Array
-from bmrlib._fit.record import read_record
-from bmrlib._margins.pareto import THRESHOLD, ParetoMargin
+from bmrlib._beyond.margins.pareto import THRESHOLD, ParetoMargin
+from bmrlib._core.arguments import Array
+from bmrlib._fit.record.record import read_record
 from bmrlib.checks._held_out import pinball, quantile_regression
 from bmrlib.studies._averaged import LEVELS, TAIL_Q
 from bmrlib.studies._study import Study

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bmrlib._arguments import Array
-from bmrlib._laws.logistic import Logistic
+from bmrlib._core.arguments import Array
+from bmrlib._paper.logistic import Logistic
 from bmrlib.checks import max_stability
 from bmrlib.studies._scores import SCENARIOS
 from bmrlib.studies._study import Study

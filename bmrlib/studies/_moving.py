@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 import bmrlib as bmr
-from bmrlib._arguments import Array
-from bmrlib._fit.chronology import drift
-from bmrlib._fit.record import read_record
+from bmrlib._core.arguments import Array
+from bmrlib._fit.record.record import read_record
+from bmrlib._fit.review.chronology import drift
 from bmrlib.checks._held_out import baselines, held_out
 from bmrlib.studies._study import Study
 

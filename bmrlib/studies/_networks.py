@@ -10,9 +10,9 @@ from scipy.special import ndtr
 
 import bmrlib as bmr
 from bmrlib import datasets
-from bmrlib._arguments import Array
-from bmrlib._fit.record import read_record
-from bmrlib._margins.smooth import SmoothMargin
+from bmrlib._beyond.margins.smooth import SmoothMargin
+from bmrlib._core.arguments import Array
+from bmrlib._fit.record.record import read_record
 from bmrlib.checks import skill
 from bmrlib.checks._held_out import Rows, held_out
 from bmrlib.studies._study import Study

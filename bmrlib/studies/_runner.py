@@ -20,10 +20,10 @@ import pandas as pd
 from joblib import Parallel, delayed, parallel_config
 from tqdm import tqdm
 
-from bmrlib import _arguments as check
 from bmrlib import datasets
-from bmrlib._errors import DataWarning, warn
-from bmrlib._files import replacing
+from bmrlib._core import arguments as check
+from bmrlib._core.errors import DataWarning, warn
+from bmrlib._core.files import replacing
 from bmrlib._version import __version__
 from bmrlib.studies._study import Study, definition
 

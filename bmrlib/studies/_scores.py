@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bmrlib import _arguments as check
-from bmrlib._arguments import Array
-from bmrlib._laws.base import Model
-from bmrlib._laws.families import ColesTawn, HuslerReiss
-from bmrlib._laws.logistic import Logistic
+from bmrlib._core import arguments as check
+from bmrlib._core.arguments import Array
+from bmrlib._core.model import Model
+from bmrlib._paper.families import ColesTawn, HuslerReiss
+from bmrlib._paper.logistic import Logistic
 from bmrlib.checks._held_out import Rows, held_out, numbered
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import bmrlib as bmr
-from bmrlib._errors import withheld
+from bmrlib._core.errors import withheld
 from bmrlib.studies._scores import bands, score
 from bmrlib.studies._study import Study
 

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bmrlib import _arguments as check
+from bmrlib._core import arguments as check
 
 _RESERVED = {"cell", "replicate", "seconds", "warnings", "failure"}
 _DIGITS = 6

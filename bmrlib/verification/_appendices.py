@@ -7,8 +7,8 @@ from itertools import product
 from mpmath import mp
 
 from bmrlib import derivations as exact
-from bmrlib._laws.logistic import logistic_asymptote, logistic_quantile
-from bmrlib._laws.soft_maximum import SoftMaximum
+from bmrlib._paper.logistic import logistic_asymptote, logistic_quantile
+from bmrlib._paper.soft_maximum import SoftMaximum
 from bmrlib.derivations._definitions import Real
 from bmrlib.verification import _laws as laws
 from bmrlib.verification._check import Case, Cases, check

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 from mpmath import mp
 
 from bmrlib import derivations as exact
-from bmrlib._laws.base import Model
-from bmrlib._laws.bernstein import Bernstein
-from bmrlib._laws.families import ColesTawn, HuslerReiss
-from bmrlib._laws.logistic import Logistic
+from bmrlib._core.model import Model
+from bmrlib._paper.bernstein import Bernstein
+from bmrlib._paper.families import ColesTawn, HuslerReiss
+from bmrlib._paper.logistic import Logistic
 from bmrlib.derivations._definitions import Real
 
 Weights = dict[tuple[int, ...], float]

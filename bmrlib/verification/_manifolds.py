@@ -6,7 +6,7 @@ from itertools import chain, product
 from mpmath import mp
 
 from bmrlib import derivations as exact
-from bmrlib._laws.families import Independence, PerfectDependence
+from bmrlib._paper.families import Independence, PerfectDependence
 from bmrlib.derivations._definitions import Real
 from bmrlib.verification import _laws as laws
 from bmrlib.verification._check import Case, Cases, check

@@ -10,10 +10,10 @@ from scipy.integrate import quad
 from scipy.special import log_ndtr, ndtri
 
 import bmrlib as bmr
-from bmrlib._fit import adequacy, review
-from bmrlib._fit.chronology import faults
-from bmrlib._fit.record import read_record
-from bmrlib._margins.smooth import SmoothMargin
+from bmrlib._beyond.margins.smooth import SmoothMargin
+from bmrlib._fit.record.record import read_record
+from bmrlib._fit.review import adequacy, review
+from bmrlib._fit.review.chronology import faults
 from bmrlib.studies._averaged import COPULAS
 
 FILES = Path(__file__).parents[1] / "data" / "hard-records"

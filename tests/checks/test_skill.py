@@ -11,8 +11,8 @@ from scipy import stats
 
 import bmrlib as bmr
 from bmrlib import checks
-from bmrlib._errors import warn
-from bmrlib._fit.record import read_record
+from bmrlib._core.errors import warn
+from bmrlib._fit.record.record import read_record
 from bmrlib.checks import _held_out, _skill
 
 YEARS = pd.Index(range(1961, 2001), name="year")

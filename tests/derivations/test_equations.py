@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bmrlib import derivations, verification
-from bmrlib._laws import bernstein, families
+from bmrlib._paper import bernstein, families
 from bmrlib.verification._report import CHECKS
 
 NUMBERED = [f"({s}.{i})" for s, n in {1: 2, 2: 10, 3: 6, 6: 5}.items() for i in range(1, n + 1)]

@@ -8,9 +8,9 @@ from scipy.signal import lfilter
 from scipy.stats import kendalltau
 
 import bmrlib as bmr
-from bmrlib._fit.chronology import drift
-from bmrlib._fit.record import read_record
-from bmrlib._margins.gev import GevMargin
+from bmrlib._beyond.margins.gev import GevMargin
+from bmrlib._fit.record.record import read_record
+from bmrlib._fit.review.chronology import drift
 
 FILES = Path(__file__).parents[1] / "data" / "agency-files"
 MONTHS = pd.date_range("1990-01-31", periods=240, freq="ME")

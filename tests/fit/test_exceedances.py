@@ -10,7 +10,7 @@ from scipy.special import ndtri_exp
 
 import bmrlib as bmr
 from bmrlib import plots
-from bmrlib._fit.record import blocks_in, read_record
+from bmrlib._fit.record.record import blocks_in, read_record
 
 pytestmark = [
     pytest.mark.filterwarnings("error::bmrlib.BmrWarning"),

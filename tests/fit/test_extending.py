@@ -9,10 +9,10 @@ import pytest
 from scipy import stats
 
 import bmrlib as bmr
-from bmrlib._estimators.base import Estimate, Estimator
+from bmrlib._core.estimator import Estimate, Estimator
+from bmrlib._core.laws import Laws
+from bmrlib._core.margin import Margin
 from bmrlib._fit.catalogue import ESTIMATORS, LAWS, MARGINS, Kind
-from bmrlib._laws.batch import Laws
-from bmrlib._margins.base import Margin
 
 
 @dataclass(frozen=True)

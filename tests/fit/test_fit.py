@@ -173,7 +173,7 @@ def test_arviz_sums_up_the_draws_by_name():
 
 
 def test_default_chains_that_fail_are_run_once_more_at_length(z, angular, monkeypatch):
-    monkeypatch.setattr("bmrlib._fit.convergence._ESS", 10**6)
+    monkeypatch.setattr("bmrlib._fit.review.convergence._ESS", 10**6)
     with pytest.warns(bmr.ConvergenceWarning):
         fit = bmr.fit(flows(z), method="angular", progress=False, rng=0)
     assert fit.settings["thin"] == 3 * angular.settings["thin"]

@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 import bmrlib as bmr
-from bmrlib._data import drivers
-from bmrlib._fit import conditions
-from bmrlib._fit.columns import cases
-from bmrlib._fit.record import Record, read_record
+from bmrlib._fit.questions import conditions
+from bmrlib._fit.record.columns import cases
+from bmrlib._fit.record.record import Record, read_record
+from bmrlib._series import drivers
 
 fit = partial(bmr.fit, progress=False, rng=0)
 YEARS = pd.RangeIndex(1901, 2021)

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 import bmrlib as bmr
 from bmrlib import datasets
-from bmrlib._estimators import parametric
+from bmrlib._beyond import parametric
 
 TRUTHS = {
     "logistic": bmr.Logistic(alpha=0.6),

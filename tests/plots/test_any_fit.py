@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 
 import bmrlib as bmr
 from bmrlib import plots
-from bmrlib._estimators.base import Estimate, Estimator
+from bmrlib._core.estimator import Estimate, Estimator
+from bmrlib._core.margin import Margin
 from bmrlib._fit import catalogue
-from bmrlib._laws.bernstein import BernsteinLaws
-from bmrlib._margins.base import Margin
+from bmrlib._paper.bernstein import BernsteinLaws
 
 MODEL = bmr.Logistic(alpha=0.4)
 YEARS = pd.Index(range(1941, 2001), name="year")

@@ -1,4 +1,4 @@
-# Generalised Pareto tails of Newlyn's waves and surges by R's evd, for tests/margins/test_pareto.py.
+# Generalised Pareto tails of Newlyn's waves and surges by R's evd, for tests/beyond/test_pareto.py.
 # The threshold is halfway between the two values on either side of the 0.9-quantile.
 # Run from this folder: Rscript make_evd_fpot.R
 library(evd)

@@ -11,7 +11,7 @@ import pytest
 
 import bmrlib as bmr
 from bmrlib import studies
-from bmrlib._errors import warn
+from bmrlib._core.errors import warn
 from bmrlib.studies import __main__ as command
 from bmrlib.studies._runner import Store
 

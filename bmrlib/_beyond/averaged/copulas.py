@@ -1,0 +1,347 @@
+"""The five copulas that the averaged method mixes, at normal scores t and u, with their slopes.
+
+The formulas are equations averaged-model-max-stable and averaged-model-members of the book. A name
+``by_x`` is a slope in x, and ``x_by_y`` is the slope of x in y.
+"""
+
+import math
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmrlib._beyond.averaged.kernels import (
+    compiled,
+    exp,
+    inlined,
+    log,
+    log1p,
+    normal_cdf,
+    normal_pdf,
+)
+from bmrlib._core.arguments import Array
+
+MEMBERS = ("logistic", "Hüsler–Reiss", "Bernstein", "inverted logistic", "Gaussian")
+BERNSTEIN, MAX_STABLE, GAUSSIAN = 2, 3, 4
+# The Bernstein order. It is odd, so that each basis function lies on one side of 1/2.
+ORDER = 23
+# Scores are held within this limit, where the tails of the normal law are still above 1e-200.
+LIMIT = 30.0
+# The least strength ρ, which stands for independence.
+WEAKEST = 1e-6
+# With λ = MATCH × α / √(1 − α²), Hüsler–Reiss has about the Kendall's τ of the logistic law.
+MATCH = 0.9
+_CHOOSE = np.array([float(math.comb(ORDER, j)) for j in range(ORDER + 1)])
+# The mean angle of each Bernstein component, on a scale from −1 to 1.
+SIDE = np.linspace(-1, 1, ORDER + 1)
+# Points are taken in blocks of this size, so that their basis stays in the processor's cache.
+_BLOCK = 64
+_PEAK = 2 * (SIDE**2 - 1 / ORDER**2)
+
+# a = −log Φ(score), and the slope of log a in the score.
+Exponential: TypeAlias = tuple[float, float]
+# At r = log(b / a): the tail integrals P and Q, N = −dP/dr, dN/dr, and the slopes of P, Q, N in ρ.
+Tails: TypeAlias = tuple[float, float, float, float, float, float, float]
+# A member's Pr(U ≤ u | T = t) or its density, and the slopes of that in t, u and ρ.
+Part: TypeAlias = tuple[float, float, float, float]
+
+
+class Evaluated(NamedTuple):
+    """The mixtures' ``value`` at each point, the Bernstein ``weights``, and slopes of log values.
+
+    The slopes in a mixture's parameters are summed over its points.
+    """
+
+    value: Array
+    weights: Array
+    by_t: Array
+    by_u: Array
+    by_log_shares: Array
+    by_tilt: Array
+    by_rho: Array
+
+
+def evaluate(
+    shares: Array,
+    tilt: Array,
+    rho: Array,
+    starts: NDArray[np.intp],
+    side: NDArray[np.int8],
+    t: Array,
+    u: Array,
+) -> Evaluated:
+    """The copula's density where ``side`` is 0, and else the chance that U is on that side of u.
+
+    Mixture m has its ``shares`` and its ``tilt``, and the strength ``rho[m, g]`` at the points from
+    ``starts[m, g]`` up to ``starts[m, g + 1]``. Any other point gets the value 1.
+    """
+    slopes = (np.zeros(a.shape) for a in (t, u, shares, tilt, rho))
+    found = Evaluated(np.ones(len(t)), np.empty((*rho.shape, ORDER + 1)), *slopes)
+    polynomials, by_polynomials = np.zeros((2, *rho.shape, 3, ORDER + 1))
+    _set_bernstein(tilt, rho, found.weights, polynomials)
+    _sum_members(shares, polynomials, rho, starts, side, t, u, found, by_polynomials)
+    _add_bernstein_slopes(rho, by_polynomials, found)
+    return found
+
+
+@compiled
+def _sum_members(
+    shares: Array,
+    polynomials: Array,
+    rho: Array,
+    starts: NDArray[np.intp],
+    side: NDArray[np.int8],
+    t: Array,
+    u: Array,
+    found: Evaluated,
+    by_polynomials: Array,
+) -> None:
+    basis, sums = np.empty((ORDER + 1, _BLOCK)), np.empty((4, _BLOCK))
+    for m, g in np.ndindex(rho.shape):
+        strengths = _strengths(rho[m, g])
+        share = shares[m, 0], shares[m, 1], shares[m, 2], shares[m, 3], shares[m, 4]
+        for first in range(starts[m, g], starts[m, g + 1], _BLOCK):
+            block = slice(first, min(first + _BLOCK, starts[m, g + 1]))
+            ts, us, sides = t[block], u[block], side[block]
+            values, by_ts, by_us = found.value[block], found.by_t[block], found.by_u[block]
+            _set_basis(ts, us, polynomials[m, g], basis, sums)
+            by_shares, by_rho = (0.0, 0.0, 0.0, 0.0, 0.0), 0.0
+            for i in range(len(ts)):
+                at_angle = sums[0, i], sums[1, i], sums[2, i], sums[3, i]
+                parts, (by_p, by_q, by_k) = _parts(ts[i], us[i], sides[i] != 0, strengths, at_angle)
+                mixed = _mixed(share, parts)
+                # Above u, each member has the complement of its chance below.
+                offset, sign = (1.0, -1.0) if sides[i] > 0 else (0.0, 1.0)
+                values[i] = value = max(offset + sign * mixed[0], 0.0) + 1e-300
+                by_part = sign / value
+                by_ts[i], by_us[i] = by_part * mixed[1], by_part * mixed[2]
+                by_rho += by_part * mixed[3]
+                by_shares = _plus(by_shares, by_part, parts, offset)
+                by_part *= share[BERNSTEIN]
+                sums[0, i], sums[1, i], sums[2, i] = by_part * by_p, by_part * by_q, by_part * by_k
+            found.by_rho[m, g] += by_rho
+            for k in range(len(MEMBERS)):
+                found.by_log_shares[m, k] += share[k] * by_shares[k]
+            _add_through_basis(len(ts), sums, basis, by_polynomials[m, g])
+
+
+@inlined
+def _mixed(shares: tuple, parts: tuple) -> Part:
+    value = by_t = by_u = by_rho = 0.0
+    for k in range(len(MEMBERS)):
+        value += shares[k] * parts[k][0]
+        by_t += shares[k] * parts[k][1]
+        by_u += shares[k] * parts[k][2]
+        by_rho += shares[k] * parts[k][3]
+    return value, by_t, by_u, by_rho
+
+
+@inlined
+def _plus(totals: tuple, factor: float, parts: tuple, offset: float) -> tuple:
+    """Each member's total, plus a multiple of its value. An array would slow the loop."""
+    return (
+        totals[0] + factor * (parts[0][0] - offset),
+        totals[1] + factor * (parts[1][0] - offset),
+        totals[2] + factor * (parts[2][0] - offset),
+        totals[3] + factor * (parts[3][0] - offset),
+        totals[4] + factor * (parts[4][0] - offset),
+    )
+
+
+@compiled
+def _strengths(rho: float) -> tuple[float, float, float, float, float]:
+    """ρ, the logistic α and its slope in ρ, and the Hüsler–Reiss λ and its slope in ρ."""
+    alpha, alpha_by_rho = 2 / np.pi * np.arccos(rho), -2 / np.pi / np.sqrt(1 - rho * rho)
+    root = np.sqrt(1 - alpha * alpha)
+    return rho, alpha, alpha_by_rho, MATCH * alpha / root, MATCH * alpha_by_rho / root**3.0
+
+
+@inlined
+def _parts(
+    t: float, u: float, cdf: bool, strengths: tuple, sums: tuple
+) -> tuple[tuple[Part, ...], tuple[float, float, float]]:
+    """Each member's part, and the slopes of the Bernstein member's in its three polynomials."""
+    rho, alpha, alpha_by_rho, lam, lam_by_rho = strengths
+    (a, a_inverted), (b, b_inverted) = _exponentials(t), _exponentials(u)
+    r, angle = log(b[0] / a[0]), b[0] / (a[0] + b[0])
+    logistic = _max_stable(a, b, _logistic(r, alpha, alpha_by_rho), cdf)[0]
+    husler_reiss = _max_stable(a, b, _husler_reiss(r, a[0] / b[0], lam, lam_by_rho), cdf)[0]
+    tails = _bernstein(angle, a[0] / (a[0] + b[0]), sums)
+    bernstein, (by_p, by_q, by_n) = _max_stable(a, b, tails, cdf)
+    # The inverted member is the logistic one at (−t, −u), where "below" means above.
+    tails = _logistic(log(b_inverted[0] / a_inverted[0]), alpha, alpha_by_rho)
+    inverted = _max_stable(a_inverted, b_inverted, tails, cdf)[0]
+    if cdf:
+        inverted = max(1 - inverted[0], 0.0), -inverted[1], -inverted[2], -inverted[3]
+    parts = logistic, husler_reiss, bernstein, inverted, _gaussian(t, u, rho, cdf)
+    return parts, (by_p, by_q, by_n * angle)
+
+
+@inlined
+def _exponentials(score: float) -> tuple[Exponential, Exponential]:
+    """Those of Φ(score) and of Φ(−score), from the smaller tail so that no digits are lost."""
+    size = min(abs(score), LIMIT)
+    tail, density = normal_cdf(-size), normal_pdf(size)
+    near, far = -log1p(-tail), -log(tail)
+    by_near, by_far = density / ((1 - tail) * near), density / (tail * far)
+    return ((near, -by_near), (far, by_far)) if score > 0 else ((far, -by_far), (near, by_near))
+
+
+@inlined
+def _max_stable(
+    first: Exponential, second: Exponential, tails: Tails, cdf: bool
+) -> tuple[Part, tuple[float, float, float]]:
+    """The part of the copula exp(−aP − bQ), and its slopes in P, Q and N."""
+    (a, log_a_by_t), (b, log_b_by_u) = first, second
+    p, q, n, n_by_r, p_by_rho, q_by_rho, n_by_rho = tails
+    of_a, of_b = a * (1 - p), -b * q if cdf else b * (1 - q)
+    factor = exp(of_a + of_b)
+    if cdf:
+        value = factor * p
+        by_p, by_q, by_n = factor - a * value, -b * value, 0.0
+    else:
+        value = factor * (p * q + n / b)
+        by_p, by_q, by_n = factor * q - a * value, factor * p - b * value, factor / b
+    # In any max-stable law, dQ/dr = N a / b.
+    by_r = n * (by_q * a / b - by_p) + n_by_r * by_n
+    by_t = (of_a * value - by_r) * log_a_by_t
+    by_u = (of_b * value - by_n * n + by_r) * log_b_by_u
+    by_rho = by_p * p_by_rho + by_q * q_by_rho + by_n * n_by_rho
+    return (value, by_t, by_u, by_rho), (by_p, by_q, by_n)
+
+
+@inlined
+def _logistic(r: float, alpha: float, alpha_by_rho: float) -> Tails:
+    """With s = expit(r / α): P = (1 − s)^(1 − α), and Q = s^(1 − α)."""
+    x, odds = r / alpha, (1 - alpha) / alpha
+    ratio = exp(-abs(x))
+    log_s = min(x, 0.0) - log1p(ratio)
+    s, rest = (1.0 if x > 0 else ratio) / (1 + ratio), (ratio if x > 0 else 1.0) / (1 + ratio)
+    p, q = exp((1 - alpha) * (log_s - x)), exp((1 - alpha) * log_s)
+    n = odds * s * p
+    p_by_alpha, q_by_alpha = p * (x - log_s + odds * s * x), -q * (log_s + odds * rest * x)
+    n_by_alpha = odds * s * p_by_alpha - (n * rest * x + s * p / alpha) / alpha
+    by_rho = p_by_alpha * alpha_by_rho, q_by_alpha * alpha_by_rho, n_by_alpha * alpha_by_rho
+    return p, q, n, n * (rest / alpha - odds * s), by_rho[0], by_rho[1], by_rho[2]
+
+
+@inlined
+def _husler_reiss(r: float, a_over_b: float, lam: float, lam_by_rho: float) -> Tails:
+    """P = Φ(λ − r / 2λ), and Q = Φ(λ + r / 2λ)."""
+    shift = r / (2 * lam)
+    density = normal_pdf(lam - shift)
+    p, q, n = normal_cdf(lam - shift), normal_cdf(lam + shift), density / (2 * lam)
+    p_by_rho = density * (1 + shift / lam) * lam_by_rho
+    q_by_rho = density * a_over_b * (1 - shift / lam) * lam_by_rho
+    n_by_rho = -n * ((lam - shift) * (1 + shift / lam) + 1 / lam) * lam_by_rho
+    return p, q, n, n * (lam - shift) / (2 * lam), p_by_rho, q_by_rho, n_by_rho
+
+
+@inlined
+def _bernstein(angle: float, rest: float, sums: tuple) -> Tails:
+    """From the ``sums`` of ``_set_basis``. ρ acts through the weights, and so not here."""
+    p, q, k, moment = sums
+    return p, q, angle * k, angle * (moment + k * (rest - ORDER * angle)), 0.0, 0.0, 0.0
+
+
+@inlined
+def _gaussian(t: float, u: float, rho: float, cdf: bool) -> Part:
+    """Given t, u is normal about ρt."""
+    per_sd, u = 1 / np.sqrt(1 - rho * rho), min(max(u, -LIMIT), LIMIT)
+    t = min(max(t, -LIMIT), LIMIT)
+    error = (u - rho * t) * per_sd
+    if cdf:
+        value, by_error, by_u, by_rho = normal_cdf(error), normal_pdf(error), 0.0, 0.0
+    else:
+        value = per_sd * exp((u * u - error * error) / 2)
+        by_error, by_u, by_rho = -value * error, value * u, value * rho * per_sd * per_sd
+    by_rho += by_error * (error * rho * per_sd - t) * per_sd
+    return value, -by_error * rho * per_sd, by_error * per_sd + by_u, by_rho
+
+
+@compiled
+def _set_bernstein(tilt: Array, rho: Array, weights: Array, polynomials: Array) -> None:
+    """Fill in the weights, by equation averaged-model-bernstein, and P, Q and N / angle.
+
+    As ρ grows, the weights go from two point masses, which is independence, to a peak at 1/2.
+    Each side of 1/2 is rescaled by its moment, so that the mean angle is 1/2.
+    """
+    for m, g in np.ndindex(rho.shape):
+        w, odds = weights[m, g], rho[m, g] ** 2 / (1 - rho[m, g] ** 2)
+        left = right = total = above = below = 0.0
+        for j in range(ORDER + 1):
+            w[j] = exp(tilt[m, j] - odds * _PEAK[j]) / (odds if j % ORDER == 0 else 1.0)
+            left += w[j] * max(-SIDE[j], 0.0)
+            right += w[j] * max(SIDE[j], 0.0)
+        for j in range(ORDER + 1):
+            w[j] /= left if SIDE[j] < 0 else right
+            total += w[j]
+        for j in range(ORDER + 1):
+            w[j] /= total
+        for j in range(ORDER + 1):
+            above += w[ORDER - j] * (1 - SIDE[j])
+            below += w[j] * (1 - SIDE[j])
+            polynomials[m, g, 0, ORDER - j], polynomials[m, g, 1, j] = above, below
+            polynomials[m, g, 2, j] = w[j] * j * (1 - SIDE[j])
+
+
+@compiled
+def _set_basis(t: Array, u: Array, polynomials: Array, basis: Array, sums: Array) -> None:
+    """Fill in the binomial ``basis`` at the points' angles, and four ``sums`` over it.
+
+    They are P, Q, k = N / angle, and k with its terms weighted by their numbers.
+    """
+    angle, rest, power = np.empty(len(t)), np.empty(len(t)), np.empty(len(t))
+    for i in range(len(t)):
+        a, b = _exponentials(t[i])[0][0], _exponentials(u[i])[0][0]
+        angle[i], rest[i], power[i], basis[0, i] = b / (a + b), a / (a + b), 1.0, 1.0
+    for j in range(ORDER):
+        for i in range(len(t)):
+            basis[j + 1, i] = basis[j, i] * angle[i]
+    sums[:] = 0.0
+    for j in range(ORDER, -1, -1):
+        p, q, k = polynomials[0, j], polynomials[1, j], polynomials[2, j]
+        for i in range(len(t)):
+            basis[j, i] = term = basis[j, i] * power[i] * _CHOOSE[j]
+            power[i] *= rest[i]
+            sums[0, i] += p * term
+            sums[1, i] += q * term
+            sums[2, i] += k * term
+            sums[3, i] += k * j * term
+
+
+@compiled
+def _add_through_basis(n: int, by_sums: Array, basis: Array, by_polynomials: Array) -> None:
+    """Carry the slopes in P, Q and k at n points back to their polynomials."""
+    for k in range(len(by_polynomials)):
+        for j in range(ORDER + 1):
+            total = 0.0
+            for i in range(n):
+                total += by_sums[k, i] * basis[j, i]
+            by_polynomials[k, j] += total
+
+
+@compiled
+def _add_bernstein_slopes(rho: Array, by_polynomials: Array, found: Evaluated) -> None:
+    """Take the steps of ``_set_bernstein`` backwards, to the slopes in the tilt and in ρ."""
+    by = np.empty(ORDER + 1)
+    for m, g in np.ndindex(rho.shape):
+        w, odds = found.weights[m, g], rho[m, g] ** 2 / (1 - rho[m, g] ** 2)
+        above = below = mean = moment = left = right = by_log_odds = 0.0
+        for j in range(ORDER + 1):  # in the weights
+            below += by_polynomials[m, g, 0, j]
+            by[j] = below * (1 + SIDE[j]) + by_polynomials[m, g, 2, j] * j * (1 - SIDE[j])
+        for j in range(ORDER, -1, -1):
+            above += by_polynomials[m, g, 1, j]
+            by[j] += above * (1 - SIDE[j])
+            mean += w[j] * by[j]
+            moment += w[j] * max(SIDE[j], 0.0)
+        for j in range(ORDER + 1):  # in their logarithms, before they summed to 1
+            by[j] = w[j] * (by[j] - mean)
+            left += by[j] * (SIDE[j] < 0)
+            right += by[j] * (SIDE[j] > 0)
+        for j in range(ORDER + 1):  # and before each side was rescaled
+            by[j] -= (left if SIDE[j] < 0 else right) * w[j] * abs(SIDE[j]) / moment
+            found.by_tilt[m, j] += by[j]
+            by_log_odds -= by[j] * (odds * _PEAK[j] + (j % ORDER == 0))
+        found.by_rho[m, g] += by_log_odds * 2 * (1 + odds) / rho[m, g]

@@ -1,0 +1,104 @@
+"""The averaged estimator: margins, an index of the covariates and a mixture of laws, at once."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bmrlib._beyond import hmc
+from bmrlib._beyond.averaged.posterior import AveragedPosterior, samples_margins
+from bmrlib._core.arguments import choice
+from bmrlib._core.chains import Schedule
+from bmrlib._core.errors import DataWarning, warn
+from bmrlib._core.estimator import ConditionalEstimator, Estimate, Sample
+from bmrlib._core.margin import Columns, Terms
+from bmrlib._core.progress import Advance
+
+MOST_COVARIATES = 50
+# Columns look like different quantities if their relative spreads differ by this factor. Beyond the
+# second figure a median is too near zero for the ratio to mean anything.
+_UNLIKE, _WIDEST = 2.5, 2.0
+SCHEDULE = Schedule(chains=4, draws=350, warmup=60, thin=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AveragedEstimator(ConditionalEstimator):
+    """Smooth and GEV margins are sampled with the laws, unless there is a threshold.
+
+    Others are held at their estimates.
+    """
+
+    margins: ClassVar[str] = "smooth"
+    max_stable: ClassVar[bool] = False
+    takes_gaps: ClassVar[bool] = True
+
+    tails: str | None = None
+
+    def prepared_for(self, sample: Sample) -> Self:
+        if (p := len(sample.margins) - 1) > MOST_COVARIATES:
+            raise ValueError(
+                f"method='averaged' takes up to {MOST_COVARIATES} covariates, and there are {p}. "
+                "Name the nearest or most relevant ones in covariates."
+            )
+        if self.tails is not None:
+            choice("tails", self.tails, ("shared", "own"))
+        if self.threshold is not None or not samples_margins(sample):
+            if self.tails == "shared":
+                raise ValueError(
+                    "tails='shared' pools margins that are sampled with the dependence, which "
+                    "needs margins='smooth' or 'gev', margin_uncertainty, and no threshold. "
+                    "Leave tails out."
+                )
+            return replace(self, tails="own")
+        if self.tails is None:
+            _warn_if_unlike(sample.columns)
+        return replace(self, tails=self.tails or "shared")
+
+    def estimate(self, sample: Sample, rng: np.random.Generator, advance: Advance) -> Estimate:
+        schedule = SCHEDULE.override(**vars(self))
+        if self.threshold is not None:
+            sample = _exceedances(sample)
+        n, d = sample.columns.values.shape
+        # A transition takes about five gradients.
+        schedule.prepare((d + 7) ** 2, 5 * n * (200 + 80 * d))
+        # The matrices are small: more threads would only slow them and make results vary.
+        with threadpool_limits(1):
+            posterior = AveragedPosterior(sample, pooled=self.tails != "own")
+            points, stats, step = hmc.sample(
+                posterior.density, posterior.start, schedule, rng, advance
+            )
+        points = np.concatenate(points)
+        settings = schedule.settings("hmc") | {"step_size": step, "tails": self.tails}
+        return Estimate(
+            posterior.laws(points), settings, schedule.chains, stats, posterior.margins(points)
+        )
+
+
+def _exceedances(sample: Sample) -> Sample:
+    """The sample with a response only in the rows in use, and with its margins held.
+
+    The other rows stay to show how the covariates depend on each other, if there are several.
+    """
+    values, terms = sample.columns.values.copy(), sample.columns.terms
+    values[~sample.used, -1] = np.nan
+    rows = sample.used | (values.shape[1] > 2)
+    terms = Terms(*(part[rows] for part in terms))
+    columns = replace(sample.columns, values=values[rows], terms=terms, threshold=None)
+    return Sample(columns, sample.margins, margin_uncertainty=False)
+
+
+def _warn_if_unlike(columns: Columns) -> None:
+    low, median, high = np.nanquantile(columns.values, [0.25, 0.5, 0.75], axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        *others, own = np.fmin((high - low) / np.abs(median), 100)
+    usual = np.median(others)
+    if min(max(own, usual), _WIDEST) > _UNLIKE * min(own, usual):
+        warn(
+            f"Column {columns.names[-1]} looks like another kind of quantity than its covariates: "
+            f"its interquartile range is {own:.0%} of its median, and theirs {usual:.0%}. The fit "
+            "takes all columns to have like tails, and if they do not, its return levels will be "
+            "wrong. Pass tails='own' to fit each its own, or tails='shared' to pool them without "
+            "this warning.",
+            DataWarning,
+        )

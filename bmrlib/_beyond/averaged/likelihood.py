@@ -1,0 +1,106 @@
+"""The averaged model's log likelihood and its slopes, for m sets of parameters at once.
+
+A row gives the density of its covariates, which is Gaussian in their normal scores, times that of
+its response given an index of those scores: equation averaged-model-likelihood of the book.
+``derivations/_averaged.py`` states the same with no slopes, and is the easier place to start.
+
+A name ``by_x`` is the slope of the log likelihood in x.
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bmrlib._beyond.averaged.copulas import evaluate
+from bmrlib._beyond.averaged.covariates import (
+    Covariates,
+    add_index_slopes,
+    add_normal_density,
+    set_index,
+)
+from bmrlib._beyond.averaged.index import loosened, partial_inverse
+from bmrlib._beyond.averaged.kernels import compiled
+from bmrlib._beyond.averaged.prior import Parameters
+from bmrlib._beyond.margins.smooth import Table, set_scores
+from bmrlib._core.arguments import Array
+
+
+class Likelihood:
+    """That of a ``table`` of standardised values, or of normal scores if the margins are held.
+
+    Rows with the same gaps come together, from each of ``starts``, and those with a response come
+    first. Each covariate's margin is raised to one of the ``powers``.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        starts: NDArray[np.intp],
+        correlation: Array,
+        powers: Array,
+        most_rho: float,
+    ) -> None:
+        has, self.powers = ~np.isnan(table.values), powers
+        variances, components = np.linalg.eigh(correlation)
+        self.covariates = Covariates(
+            starts,
+            correlation,
+            components[:, -1] * np.sqrt(variances[-1]),
+            partial_inverse(correlation, has[starts[:-1], :-1]),
+            partial_inverse(loosened(correlation), has[starts[:-1], :-1]),
+            powers * has[:, :-1].sum(axis=0),
+            most_rho,
+        )
+        # The copula gives a censored response its chance, so the margin just scores the edge.
+        side, with_response = table.censored[:, -1], starts.clip(max=has[:, -1].sum())
+        self._exact = 1.0 * (has[:, -1] & (side == 0))
+        self._points = cache(lambda m: (with_response + len(has) * np.c_[:m], np.tile(side, m)))
+        self._weights = np.column_stack([powers * has[:, :-1], self._exact])
+        self.table = table._replace(
+            censored=table.censored * (np.arange(has.shape[1]) < len(powers))
+        )
+        self._held = np.nan_to_num(table.values)[None]
+        # Fresh memory for the largest array would cost more than filling it does.
+        self._room = cache(lambda m: np.zeros((m, *has.shape, 2, 5)))
+
+    def __call__(self, theta: Parameters) -> tuple[Array, Parameters]:
+        # Forwards: from the values to their scores, to the index, and to the copula.
+        m, fixed = len(theta.stretch), self.covariates
+        if theta.margins.size:
+            set_scores(self.table, theta.margins, theta.blends, self._room(m))
+            scores = self._room(m)[..., 0, 0].copy()
+        else:
+            scores = self._held.repeat(m, axis=0)
+        t, rho = np.zeros(scores.shape[:2]), np.empty((m, len(fixed.inverses)))
+        set_index(fixed, theta, scores, t, rho)
+        u, exact_u = scores[..., -1].flatten(), scores[..., -1] * self._exact
+        copula = evaluate(theta.shares, theta.tilt, rho, *self._points(m), t.ravel(), u)
+        value = (np.log(copula.value).reshape(m, -1) - exact_u**2 / 2).sum(axis=1)
+
+        # Backwards: each step adds to the slopes in the parameters and in the scores.
+        zeros = (np.zeros(a.shape) for a in theta[2:])
+        by, by_scores = Parameters(copula.by_log_shares, copula.by_tilt, *zeros), 0 * scores
+        by_scores[..., -1] = copula.by_u.reshape(m, -1) - exact_u
+        by_t, by_log_rho = copula.by_t.reshape(m, -1), copula.by_rho * rho
+        add_index_slopes(fixed, theta, scores, by_t, by_log_rho, by, by_scores)
+        add_normal_density(fixed, theta, scores, value, by, by_scores)
+        if theta.margins.size:
+            _add_margins(self.table, self._room(m), self._weights, by_scores, value, by)
+        return value, by
+
+
+@compiled
+def _add_margins(
+    table: Table, found: Array, weights: Array, by_scores: Array, value: Array, by: Parameters
+) -> None:
+    """Add each log(dv/dy) to ``value``, and carry the slopes back to the margins' parameters."""
+    for m, i, j in np.ndindex(by_scores.shape):
+        by_score, weight = by_scores[m, i, j], weights[i, j]
+        value[m] += weight * found[m, i, j, 1, 0]
+        by_mu = by_score * found[m, i, j, 0, 1] + weight * found[m, i, j, 1, 1]
+        by_log_sigma = by_score * found[m, i, j, 0, 2] + weight * found[m, i, j, 1, 2]
+        for k in range(table.design.shape[1]):
+            by.margins[m, j, k] += table.design[i, k] * (by_mu if k < table.split else by_log_sigma)
+        by.margins[m, j, -1] += by_score * found[m, i, j, 0, 3] + weight * found[m, i, j, 1, 3]
+        by.blends[m, j] += by_score * found[m, i, j, 0, 4] + weight * found[m, i, j, 1, 4]

@@ -1,0 +1,155 @@
+"""Hamiltonian Monte Carlo for any target that some linear map makes close to standard normal.
+
+In such coordinates a trajectory of a quarter turn ends at an all but independent point. So its
+length is known, the no-U-turn rule would only add steps, and the chains can move in step.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bmrlib._core.arguments import Array, fits_in_memory
+from bmrlib._core.chains import Schedule
+from bmrlib._core.progress import Advance
+
+# The log densities (m,) and gradients (m, size) at points (m, size).
+Density: TypeAlias = Callable[[Array], tuple[Array, Array]]
+
+FIRST_STEP = 0.25
+# A trajectory has diverged when its energy has risen by this much, as in Stan.
+DIVERGENCE = 1000.0
+LENGTH = 1.7
+# Each trajectory's step and length are multiplied by factors between these.
+JITTER = (0.65, 1.25)
+MOST_STEPS = 64
+# When chains are thinned, one transition a draw takes steps this much shorter. They free a chain
+# that is stuck where the target is narrower than the warm-up found it.
+FINE = 0.3
+# Where the windows of the warm-up end. The coordinates are refitted between windows.
+WINDOWS = (0.1, 0.4, 0.8, 1.0)
+
+
+def sample(
+    density: Density,
+    start: Array,
+    schedule: Schedule,
+    rng: np.random.Generator,
+    advance: Advance,
+    *,
+    acceptance: float = 0.85,
+) -> tuple[Array, dict[str, Array], float]:
+    """Points (chain, draw, size), the statistics of the transitions to each, and the step size.
+
+    The warm-up shortens the step until about the share ``acceptance`` of the moves are accepted.
+    """
+    require_room(schedule, len(start))
+    share = 1 / schedule.sweeps
+    chains = _Chains(density, start, schedule.chains, rng)
+    lengths = np.diff(np.rint(schedule.warmup * np.array(WINDOWS)), prepend=0).astype(int)
+    lengths = lengths[lengths > 0]
+    for window, length in enumerate(lengths, 1):
+        visited, steps = np.empty((2, length, *chains.points.shape)), np.empty(length)
+        for i in range(length):
+            accepted = chains.move()[0].mean()
+            chains.step *= math.exp(1.5 * (accepted - acceptance) / math.sqrt(i + 2))
+            visited[:, i], steps[i] = (chains.points, chains.gradients), chains.step
+            advance(share)
+        chains.step = math.exp(np.log(steps[length // 3 :]).mean())
+        if window < len(lengths):
+            chains.root = _refitted(chains.root, *visited.reshape(2, -1, len(start)))
+    points = np.empty((schedule.chains, schedule.draws, len(start)))
+    totals = np.zeros((3, schedule.chains, schedule.draws))
+    for i in range(schedule.draws * schedule.thin):
+        fine = i % schedule.thin == 1
+        totals[:, :, i // schedule.thin] += np.broadcast_arrays(*chains.move(FINE if fine else 1))
+        points[:, i // schedule.thin] = chains.points
+        advance(share)
+    stats = {"acceptance": totals[0] / schedule.thin, "steps": totals[1]}
+    return points, stats | {"diverging": np.minimum(totals[2], 1)}, chains.step
+
+
+def require_room(schedule: Schedule, size: int) -> None:
+    """Refuse a warm-up whose points and gradients, of this ``size``, would not fit in memory."""
+    held = 2 * schedule.chains * schedule.warmup * size
+    fits_in_memory(held, f"A warm-up of {schedule.warmup:,} sweeps", "Lower warmup.")
+
+
+class _Chains:
+    """Chains that share their step, and coordinates that ``root`` turns into points."""
+
+    def __init__(self, density: Density, start: Array, count: int, rng: np.random.Generator):
+        self.density, self.rng, self.step = density, rng, FIRST_STEP
+        mode, self.root = _laplace(density, start)
+        # Apart, so that R-hat can tell, but not high on a wall of the target.
+        offsets = 1.5 * rng.standard_normal((count, len(mode))) @ self.root.T
+        floor = density(mode[None])[0] - 2 * len(mode)
+        for _ in range(60):
+            self.points = mode + offsets
+            self.values, self.gradients = density(self.points)
+            if (self.values > floor).all():
+                break
+            offsets[~(self.values > floor)] *= 0.7
+
+    def move(self, fineness: float = 1) -> tuple[Array, int, Array]:
+        """One transition of each chain: its acceptance, its steps, and whether it diverged."""
+        step, length = self.rng.uniform(*JITTER, 2) * (self.step * fineness, LENGTH)
+        steps, stride = min(math.ceil(length / step), MOST_STEPS), step * self.root
+        points, before = self.points, self.rng.standard_normal(self.points.shape)
+        momenta = before + self.gradients @ stride / 2
+        with np.errstate(over="ignore", invalid="ignore"):
+            for _ in range(steps):
+                points = points + momenta @ stride.T
+                values, gradients = self.density(points)
+                push = gradients @ stride
+                momenta += push
+            # The leapfrog ends on half a push, so half of the last is taken back.
+            gain = values - self.values + (before**2 - (momenta - push / 2) ** 2).sum(axis=1) / 2
+        gain[~np.isfinite(gain)] = -np.inf
+        acceptance = np.exp(np.minimum(gain, 0))
+        moved = self.rng.random(len(points)) < acceptance
+        self.points[moved], self.values[moved] = points[moved], values[moved]
+        self.gradients[moved] = gradients[moved]
+        return acceptance, steps, gain < -DIVERGENCE
+
+
+def _laplace(density: Density, point: Array) -> tuple[Array, Array]:
+    """A point near the mode, and a square root of the inverse of the curvature there."""
+
+    def negative(x: Array, origin: Array, root: Array) -> tuple[float, Array]:
+        (value,), (gradient,) = density((origin + root @ x)[None])
+        finite = np.isfinite(value) and np.isfinite(gradient).all()
+        return (-value, -gradient @ root) if finite else (1e300, 0 * x)
+
+    def whitening(point: Array) -> Array:
+        gradients = np.array([density((point + h)[None])[1][0] for h in steps])
+        hessian = (gradients[1:] - gradients[0]) / 1e-5
+        values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+        # A direction that looks flatter than this is more likely near a saddle.
+        return vectors / np.sqrt(np.maximum(np.abs(values), 0.25))
+
+    steps = 1e-5 * np.eye(len(point) + 1, len(point), -1)
+    for _ in range(2):
+        root, options = whitening(point), {"maxiter": 40, "gtol": 0.03}
+        found = minimize(negative, 0 * point, (point, root), "L-BFGS-B", True, options=options)
+        point = point + root @ found.x
+    return point, whitening(point)
+
+
+def _refitted(root: Array, points: Array, gradients: Array) -> Array:
+    """Coordinates, near the old ones, in which the points and gradients have one covariance.
+
+    For a normal target these would be the right ones, from any sample of points that spans it.
+    """
+    x, slopes = np.linalg.solve(root, (points - points.mean(axis=0)).T), (gradients @ root).T
+    scale = ((x.var(axis=1) + 0.01) / (slopes.var(axis=1) + 0.01))[:, None] ** 0.25
+    x, slopes, old = x / scale, slopes * scale, (5 + len(root) / 2) * np.eye(len(root))
+    half = _power(slopes @ slopes.T + old, 0.5)
+    return root * scale.T @ np.linalg.solve(half, _power(half @ (x @ x.T + old) @ half, 0.25))
+
+
+def _power(matrix: Array, exponent: float) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.maximum(values, 1e-12 * values[-1]) ** exponent @ vectors.T

@@ -1,0 +1,1 @@
+"""The likelihood method, which learns a Bernstein measure from every block maximum."""

@@ -1,0 +1,67 @@
+"""The likelihood estimator: a posterior for the angular measure from every block maximum."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bmrlib._beyond import hmc
+from bmrlib._beyond.likelihood.density import data_tables
+from bmrlib._beyond.likelihood.posterior import standardised
+from bmrlib._beyond.likelihood.prior import GREATEST_ORDER, adapted_order, angle_spread, make_prior
+from bmrlib._core.arguments import Array, integer
+from bmrlib._core.chains import Schedule
+from bmrlib._core.estimator import ConditionalEstimator, Estimate, Sample, chosen_rows
+from bmrlib._core.progress import Advance, no_progress
+from bmrlib._paper.bernstein_estimator import BernsteinEstimator
+
+SCHEDULE = Schedule(chains=4, draws=750, warmup=200, thin=1)
+# At lower rates, trajectories diverge under nearly perfect dependence.
+ACCEPTANCE = 0.95
+# A unit Fréchet value lies outside this range with probability 1e-100 or less.
+FRECHET_RANGE = (1e-4, 1e100)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LikelihoodEstimator(BernsteinEstimator, ConditionalEstimator):
+    """Each row in use enters through the density of the law."""
+
+    def prepared_for(self, sample: Sample) -> Self:
+        z = sample.frechet
+        if (p := z.shape[1] - 1) > 1:
+            raise ValueError(
+                f"method='likelihood' takes one covariate, and there are {p}. Name one in "
+                "covariates, or use method='averaged' or 'angular'."
+            )
+        for value in z[(z < FRECHET_RANGE[0]) | (z > FRECHET_RANGE[1])][:1]:
+            raise ValueError(
+                f"The data hold {value:g} on the unit Fréchet scale, where so extreme a value is "
+                "all but impossible. Check that row, or use margins='empirical'."
+            )
+        return super().prepared_for(sample)
+
+    def estimate(self, sample: Sample, rng: np.random.Generator, advance: Advance) -> Estimate:
+        z = sample.frechet
+        return self.given(z[chosen_rows(z, self.threshold)], rng, advance)
+
+    def given(self, z: Array, rng: np.random.Generator, advance: Advance = no_progress) -> Estimate:
+        """The posterior given unit Fréchet pairs ``z`` (n, 2)."""
+        schedule = SCHEDULE.override(**vars(self))
+        spread = angle_spread(np.log(z[:, 0]) - np.log(z[:, 1]))
+        order = adapted_order(spread) if self.order in (None, "auto") else self.order
+        # The matrices are small: more threads would only slow them and make results vary.
+        with threadpool_limits(1):
+            prior = make_prior(integer("order", order, 2, GREATEST_ORDER), spread)
+            tables = data_tables(z, prior.indices, spread)
+            hmc.require_room(schedule, prior.basis.shape[1] + 1)
+            # A transition takes about ten gradients.
+            schedule.prepare(3 * len(prior.offset), 10 * (20_000 + tables.tails.size))
+            posterior, start = standardised(prior, tables)
+            points, stats, step = hmc.sample(
+                posterior.density, start, schedule, rng, advance, acceptance=ACCEPTANCE
+            )
+            weights = np.array([prior.weights(posterior.coefficients(chain)) for chain in points])
+        settings = schedule.settings("hmc") | {"step_size": step}
+        stats["roughness"] = np.exp(points[..., -1])
+        return self._estimate(prior.indices, weights, settings, stats)

@@ -1,0 +1,311 @@
+"""Margins between a GEV law and a three-parameter lognormal one.
+
+A value y gives h = log{1 + k (y − μ) / σ} / k. Under a GEV law h is Gumbel, so its normal score is
+G(h) = Φ⁻¹{exp(−exp(−h))}. Under a lognormal law the score is linear in h. Here it is a blend of G
+and its tangent at zero. With k = ξ + 0.3 × blend, the skewness hardly depends on the blend.
+
+Below h = −2, which leaves a Gumbel probability of 0.0006, the score goes on along its tangent in y.
+So does h close to an upper end point. No value is then impossible, one low outlier cannot dictate
+the shape, and a covariate beyond the record cannot make an answer infinite.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
+from scipy.optimize import minimize
+from scipy.special import log_ndtr, ndtri_exp
+
+from bmrlib._beyond.averaged.kernels import compiled, normal_cdf, normal_pdf
+from bmrlib._beyond.averaged.mixture import frechet_of, scores_of
+from bmrlib._core.arguments import Array
+from bmrlib._core.margin import UNBOUNDED, Columns, Margin, Terms
+
+# Toward an upper end point, the logarithm is followed down to this argument.
+EDGE = 0.05
+SKEW = 0.3
+# The normal prior of ξ. A margin that is fitted alone also has this blend.
+SHAPE_MEAN, SHAPE_SD, BLEND = 0.05, 0.25, 0.4
+# G is a spline between these knots, good to 1e-8, and a straight line beyond them.
+_FIRST, _LAST, _STEP = -2.0, 60.0, 0.05
+_KNOTS = np.arange(_FIRST - 1, _LAST + 1, _STEP)
+_G = CubicSpline(_KNOTS, ndtri_exp(-np.exp(-_KNOTS)))
+_SPLINE, _LEVEL, _SLOPE = _G.c.T[round(1 / _STEP) :].copy(), float(_G(0)), float(_G(0, 1))
+# The step in the standardised value over which a score is differenced.
+_NUDGE = 1e-4
+# A value, and its slopes in μ, log σ, ξ and the blend. A name ``x_by_y`` is the slope of x in y.
+Sloped: TypeAlias = tuple[float, float, float, float, float]
+
+
+@compiled
+def _bend(xi: float, blend: float) -> tuple[float, float, float]:
+    """k, and the standardised values between which h follows the logarithm."""
+    k = xi + SKEW * blend
+    k = k if abs(k) > 1e-6 else 1e-6
+    return k, np.expm1(k * _FIRST) / k, (EDGE - 1) / k if k < 0 else np.inf
+
+
+@compiled
+def _straightened(s: float, k: float, low: float, high: float) -> tuple[float, float, float, float]:
+    """h for the standardised value s, ds/dh, and the slopes in k of h and of log(ds/dh)."""
+    inside = min(max(s, low), high)
+    s_by_h = 1 + k * inside
+    bent, beyond = np.log(s_by_h) / k, (s - inside) / s_by_h
+    # At the two limits, ds/dh is exp(k × _FIRST) and EDGE.
+    log_by_k = _FIRST if s < low else 0.0 if s > high else s / s_by_h
+    return bent + beyond, s_by_h, (inside / s_by_h - bent) / k - log_by_k * beyond, log_by_k
+
+
+@compiled
+def _score(h: float, blend: float) -> tuple[float, float, float, float, float]:
+    """The score, its first two derivatives in h, and the blend's effect on it and the first."""
+    inside = min(h, _LAST) if h > _FIRST else _FIRST
+    knot = int((inside - _FIRST) / _STEP)
+    past = inside - _FIRST - knot * _STEP
+    cubic, square, linear = _SPLINE[knot, 0], _SPLINE[knot, 1], _SPLINE[knot, 2]
+    first = linear + past * (2 * square + 3 * past * cubic)
+    second = 2 * square + 6 * past * cubic if h == inside else 0.0
+    gumbel = _SPLINE[knot, 3] + past * (linear + past * (square + past * cubic))
+    gumbel += first * (h - inside)
+    by_blend, first_by_blend = _LEVEL + _SLOPE * h - gumbel, _SLOPE - first
+    score, first = gumbel + blend * by_blend, first + blend * first_by_blend
+    return score, first, (1 - blend) * second, by_blend, first_by_blend
+
+
+@compiled
+def _convert(values: Array, xi: Array, blend: Array, to_scores: bool) -> None:
+    """Turn standardised values (B, n) into scores in place, or scores into them."""
+    for b in range(len(values)):
+        k, low, high = _bend(xi[b], blend[b])
+        for i in range(values.shape[1]):
+            if to_scores:
+                values[b, i] = _score(_straightened(values[b, i], k, low, high)[0], blend[b])[0]
+                continue
+            # The score is concave and below its tangent, so Newton's method rises to the root.
+            h, step = (values[b, i] - _LEVEL) / _SLOPE, 1.0
+            while abs(step) > 1e-7:
+                score, first, _, _, _ = _score(h, blend[b])
+                step = (values[b, i] - score) / first
+                h += step
+            inside = min(max(h, _FIRST), math.log(EDGE) / k if k < 0 else np.inf)
+            values[b, i] = np.expm1(k * inside) / k + np.exp(k * inside) * (h - inside)
+
+
+class Table(NamedTuple):
+    """``values`` (n, d) with NaN for a gap, their ``censoring``, and what ``design_of`` gives."""
+
+    values: Array
+    censored: NDArray[np.int8]
+    design: Array
+    split: int
+
+
+@compiled
+def set_scores(table: Table, parameters: Array, blends: Array, found: Array) -> None:
+    """Fill in ``found`` (m, n, d, 2, 5) with v and log(dv/dy), ``Sloped``, under m sets of margins.
+
+    ``parameters`` (m, d, ·) hold a coefficient for each column of the design, and then ξ. Gaps are
+    skipped.
+    """
+    values, censored, design, split = table
+    for m in range(len(blends)):
+        for j in range(values.shape[1]):
+            bend = _bend(parameters[m, j, -1], blends[m, j])
+            for i in range(len(values)):
+                if math.isnan(values[i, j]):
+                    continue
+                mu = log_sigma = 0.0
+                for k in range(design.shape[1]):
+                    term = design[i, k] * parameters[m, j, k]
+                    mu, log_sigma = (mu + term, log_sigma) if k < split else (mu, log_sigma + term)
+                score, log = _score_and_log_slope(values[i, j] - mu, log_sigma, bend, blends[m, j])
+                if censored[i, j]:
+                    score, log = _in_lump(score, censored[i, j])
+                for k in range(len(score)):
+                    found[m, i, j, 0, k], found[m, i, j, 1, k] = score[k], log[k]
+
+
+@compiled
+def _score_and_log_slope(
+    centred: float, log_sigma: float, bend: tuple[float, float, float], blend: float
+) -> tuple[Sloped, Sloped]:
+    """v and log(dv/dy) at y − μ, by equation averaged-model-margin."""
+    (k, low, high), per_sigma = bend, np.exp(-log_sigma)
+    s = centred * per_sigma
+    h, s_by_h, h_by_k, log_by_k = _straightened(s, k, low, high)
+    v, first, second, v_by_blend, first_by_blend = _score(h, blend)
+    v_by_s, curvature = first / s_by_h, second / first
+    v_by_k = first * h_by_k
+    score = v, -v_by_s * per_sigma, -v_by_s * s, v_by_k, v_by_blend + SKEW * v_by_k
+    by_s, by_k = (curvature - k * (low < s < high)) / s_by_h, curvature * h_by_k - log_by_k
+    log_slope, by_blend = np.log(v_by_s) - log_sigma, first_by_blend / first + SKEW * by_k
+    return score, (log_slope, -by_s * per_sigma, -1 - by_s * s, by_k, by_blend)
+
+
+@compiled
+def _in_lump(edge: Sloped, side: int) -> tuple[Sloped, Sloped]:
+    """The median score v of the lump beyond the score ``edge``, and log{its chance / φ(v)}."""
+    value, by_mu, by_log_sigma, by_xi, by_blend = edge
+    log_half = np.log(normal_cdf(-side * value) / 2)
+    log_by_edge = -side * normal_pdf(value) / (2 * np.exp(log_half))
+    # Numba has no Φ⁻¹, but Φ⁻¹(p) = G(−log(−log p)).
+    median, first, _, _, _ = _score(-np.log(-log_half), 0.0)
+    v, a = -side * median, side * first * log_by_edge / log_half
+    log_ratio, b = log_half + math.log(8 * np.pi) / 2 + v * v / 2, log_by_edge + v * a
+    return (
+        (v, a * by_mu, a * by_log_sigma, a * by_xi, a * by_blend),
+        (log_ratio, b * by_mu, b * by_log_sigma, b * by_xi, b * by_blend),
+    )
+
+
+def design_of(terms: Terms) -> tuple[Array, int]:
+    """A constant and the terms for μ, then the same for log σ, and where the second part starts."""
+    ones = np.ones(len(terms.location))
+    design = np.column_stack([ones, terms.location, ones, terms.scale])
+    return np.ascontiguousarray(design), 1 + terms.location.shape[1]
+
+
+def censoring(column: Array, lumps: tuple[float, float]) -> NDArray[np.int8]:
+    """−1 for each value in the lower lump, 1 for each in the upper, and 0 for the others."""
+    return (column >= lumps[1]).astype(np.int8) - (column <= lumps[0])
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothMargin(Margin):
+    """Each row of ``parameters`` is as in ``set_scores``, and has a ``blend``.
+
+    A covariate in one of its ``lumps`` gets the middle of the lump's probability, as tied ranks do.
+    The maps hold where the terms are ``design``, or else where they are zero.
+    """
+
+    moves: ClassVar[bool] = True
+    infers_bounds: ClassVar[bool] = True
+    has_density: ClassVar[bool] = True
+
+    parameters: Array
+    blend: Array
+    split: int
+    lumps: tuple[float, float] = UNBOUNDED
+    design: Array | None = None
+
+    @classmethod
+    def estimate(cls, columns: Columns) -> tuple[Self, ...]:
+        pairs = zip(columns.values.T, columns.lumps, strict=True)
+        *covariates, response = (cls._fitted(c, lumps, columns.terms) for c, lumps in pairs)
+        return (*covariates, replace(response, lumps=UNBOUNDED))
+
+    @classmethod
+    def draw(cls, columns: Columns, count: int, rng: np.random.Generator) -> tuple[Self, ...]:
+        # One scoring step from the estimate, with a random weight for each row in all columns.
+        design, split = design_of(columns.terms)
+        order = np.lexsort([*design.T, *columns.values.T])
+        steps, margins = [], cls.estimate(columns)
+        for margin, column, lumps in zip(margins, columns.values.T, columns.lumps, strict=True):
+            rows = _likelihood(margin.parameters[0], column, lumps, design, split)[1][order]
+            information = rows.T @ rows + np.diag([0] * design.shape[1] + [SHAPE_SD**-2])
+            steps.append(np.linalg.solve(information, rows.T).T)
+        noise = rng.standard_normal((count, min(len(order), len(steps) * len(information))))
+        moves = np.hsplit(noise @ np.linalg.qr(np.hstack(steps), mode="r"), len(steps))
+        return tuple(
+            replace(margin, parameters=margin.parameters + move, blend=np.full(count, BLEND))
+            for margin, move in zip(margins, moves, strict=True)
+        )
+
+    @classmethod
+    def _fitted(cls, column: Array, lumps: tuple[float, float], terms: Terms) -> Self:
+        """The mode of one column's posterior."""
+        design, split = design_of(terms)
+        order = np.lexsort([*design.T, column])[: np.isfinite(column).sum()]
+        column, design = column[order].clip(*lumps), design[order]
+        # A line of least squares, and a spread that neither outliers nor ties can upset.
+        line = np.linalg.lstsq(design[:, :split], column)[0]
+        line[0] += np.median(column - design[:, :split] @ line)
+        residuals = column - design[:, :split] @ line
+        spread = 1.5 * np.mean(np.sqrt(np.abs(residuals))) ** 2 + 1e-9 * np.ptp(column)
+        origin = np.r_[line, np.log(spread), np.zeros(design.shape[1] - split - 1), SHAPE_MEAN]
+        unit = np.where(np.arange(len(origin)) < split, spread, 1.0) / np.sqrt(len(column))
+        precision = np.r_[np.full(len(origin) - 1, 0.25), SHAPE_SD**-2] / len(column)
+
+        def negative(x: Array) -> tuple[float, Array]:
+            value, rows = _likelihood(origin + unit * x, column, lumps, design, split)
+            value += np.log(spread) * np.sum(censoring(column, lumps) == 0) - precision @ x**2 / 2
+            return -value, precision * x - unit * rows.sum(axis=0)
+
+        with np.errstate(all="ignore"):
+            x = minimize(negative, 0 * origin, jac=True, method="L-BFGS-B").x
+        return cls((origin + unit * x)[None], np.array([BLEND]), split, lumps)
+
+    def to_frechet(self, values: Array) -> Array:
+        scores, side = self._scores(values.clip(*self.lumps)), censoring(values, self.lumps)
+        middle = -side * ndtri_exp(log_ndtr(-side * scores) - np.log(2))
+        return frechet_of(np.where(side, middle, scores))
+
+    def threshold(self, values: Array) -> Array:
+        return frechet_of(self._scores(values))
+
+    def log_density(self, values: Array) -> Array:
+        below, above = (self._scores(values.clip(*self.lumps), h) for h in (-_NUDGE, _NUDGE))
+        scores, side = (below + above) / 2, censoring(values, self.lumps)
+        smooth = np.log(np.maximum(above - below, 1e-300) / self._place()[1]) - scores**2 / 2
+        return np.where(side, log_ndtr(-side * scores), smooth)
+
+    def _scores(self, values: Array, nudge: float = 0.0) -> Array:
+        mu, sigma = self._place()
+        return self._converted((values - mu) / sigma + nudge, to_scores=True)
+
+    def from_frechet(self, z: Array) -> Array:
+        own = self.take(np.arange(len(z)) % len(self))
+        s = own._converted(scores_of(z).reshape(len(z), -1), to_scores=False).reshape(z.shape)
+        mu, sigma = (a.reshape(len(z), *[1] * (z.ndim - 2), -1) for a in own._place())
+        return mu + sigma * s
+
+    def __len__(self) -> int:
+        return len(self.blend)
+
+    def take(self, maps: NDArray[np.intp]) -> Self:
+        return replace(self, parameters=self.parameters[maps], blend=self.blend[maps])
+
+    def at(self, terms: Terms) -> Self:
+        return replace(self, design=design_of(terms)[0]) if terms.moving else self
+
+    def in_doubt(self, values: Array) -> Array:
+        mu, sigma = self._place()
+        k = (self.parameters[:, -1] + SKEW * self.blend)[:, None]
+        return np.mean(1 + k * (values - mu) / sigma < EDGE, axis=0)
+
+    def named_parameters(self) -> dict[str, Array]:
+        mu, log_sigma, xi = self.parameters[:, [0, self.split, -1]].T
+        named = {"mu": mu, "sigma": np.exp(log_sigma), "xi": xi}
+        return named | {"blend": self.blend} if self.blend.any() else named
+
+    def slopes(self) -> Terms:
+        return Terms(self.parameters[:, 1 : self.split], self.parameters[:, self.split + 1 : -1])
+
+    def _place(self) -> tuple[Array, Array]:
+        """μ and σ, each as (B, 1 or n)."""
+        own, split = self.parameters[:, :-1], self.split
+        if self.design is None:
+            return own[:, :1], np.exp(own[:, split, None])
+        location, scale = np.split(self.design.T, [split])
+        return own[:, :split] @ location, np.exp(own[:, split:] @ scale)
+
+    def _converted(self, values: Array, *, to_scores: bool) -> Array:
+        result = np.array(values, order="C")
+        _convert(result, self.parameters[:, -1].copy(), self.blend.copy(), to_scores)
+        return result
+
+
+def _likelihood(
+    parameters: Array, column: Array, lumps: tuple[float, float], design: Array, split: int
+) -> tuple[float, Array]:
+    """A column's log likelihood, and each row's gradient."""
+    values, found = column.clip(*lumps)[:, None], np.zeros((1, len(column), 1, 2, 5))
+    table = Table(values, censoring(values, lumps), design, split)
+    set_scores(table, parameters[None, None].copy(), np.full((1, 1), BLEND), found)
+    scores, logs = found[0, :, 0].swapaxes(0, 1)
+    by = logs - scores[:, :1] * scores
+    rows = np.hstack([by[:, 1:2] * design[:, :split], by[:, 2:3] * design[:, split:], by[:, 3:4]])
+    return logs[:, 0].sum() - scores[:, 0] @ scores[:, 0] / 2, rows

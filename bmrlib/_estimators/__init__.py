@@ -1,1 +1,0 @@
-"""Ways to learn a batch of laws from block maxima."""

@@ -1,0 +1,1 @@
+"""From a table to a record, with its one time axis."""

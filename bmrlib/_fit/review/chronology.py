@@ -1,0 +1,238 @@
+"""What the order of a record's blocks says against a fit that takes them to be alike.
+
+``faults`` finds historic peaks, and columns that are out of line. ``drift`` finds a shared trend or
+season, and serial dependence, by regressions on the normal scores of what the margins leave.
+"""
+
+from math import comb
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import fdtrc, ndtr, ndtri
+
+from bmrlib._core.arguments import Array
+from bmrlib._core.margin import Margin
+from bmrlib._fit.record.record import FIRST_YEAR, Record
+from bmrlib._series import drivers
+from bmrlib._series.drivers import SEASON, TIME
+from bmrlib._series.series import counted, when
+
+# The first rows are ample to see either fault.
+_FIRST_ROWS = 2000
+_LAGS, _FEWEST_PAIRS = (-2, -1, 1, 2), 10
+# The chance that unrelated columns match so well at any of the lags.
+_BY_CHANCE = 0.002
+# A far better match has so many times the correlation at nearby lags, and so much more than at 0.
+_TIMES_BETTER, _MORE = 1.5, 0.3
+# Early values are isolated if they fill at most this share of the blocks before the rest.
+_SPARSE = 0.25
+# They are among the largest if all are in this top share, and chance would seldom put them there.
+_TOP, _SELDOM = 1 / 3, 0.05
+_MOST_PEAKS = 12
+
+SERIAL = "serial"
+# A pattern is shared if it is plain in one column and likely in the other.
+_SIGNIFICANT, _LIKELY = 0.005, 0.05
+# A smaller correlation, with a pattern or with the last block, draws no warning however sure it is.
+_SMALLEST = 0.1
+# No volatility is exact, so a little is left after the remedy, and the user can do no more.
+_SMALLEST_IF_RELATIVE = 0.2
+# A long record is judged by evenly spaced runs of rows, which are ample to see such a correlation.
+_MOST_ROWS, _RUN = 20_000, 100
+_BATCHES = 20
+_PATTERNS = {TIME: "a trend over time", SEASON: "a seasonal cycle"}
+
+
+def faults(record: Record) -> list[str]:
+    """A message for each of these faults that the record has."""
+    times = record.times
+    if times is None or times.hasnans or not times.is_unique:
+        return []
+    rows = times.argsort()[:_FIRST_ROWS]
+    steps = np.diff(drivers.years(times[rows]))
+    blocks = np.r_[0, np.cumsum(np.maximum(np.rint(steps / np.median(steps)), 1))].astype(np.intp)
+    values, labels = record.columns.values[rows], record.data.index[rows]
+    found = _historic(record, values, blocks, labels), _out_of_line(record, values, blocks, labels)
+    return [message for message in found if message]
+
+
+def rank_scores(values: Array | pd.DataFrame) -> Array:
+    """The standard normal quantile at each value's rank in its column. Gaps stay NaN."""
+    ranks = pd.DataFrame(values).rank().to_numpy()
+    return ndtri(ranks / (np.isfinite(ranks).sum(axis=0) + 1))
+
+
+def _out_of_line(record: Record, values: Array, blocks: NDArray[np.intp], labels: pd.Index) -> str:
+    scores = rank_scores(values)
+    pairs, r, counts = {}, {}, {}
+    for lag in range(min(_LAGS) - 1, max(_LAGS) + 2):
+        pairs[lag] = np.intersect1d(blocks + lag, blocks, return_indices=True)[1:]
+        r[lag], counts[lag] = correlations(scores[pairs[lag][0], :-1], scores[pairs[lag][1], -1:])
+    found = []
+    for lag in _LAGS:
+        # A trend, a season or a slow response shows at other lags too. A slip shows at one.
+        others = np.abs([r[k] for k in (0, lag - 1, lag + 1, -lag)]).max(axis=0)
+        chance = ndtr(-np.arctanh(r[lag]) * np.sqrt(np.maximum(counts[lag] - 3, 0)))  # Fisher's z
+        sure = chance * len(_LAGS) * len(chance) < _BY_CHANCE
+        far_better = r[lag] > np.maximum(_TIMES_BETTER * others, np.abs(r[0]) + _MORE)
+        found += [(r[lag][j], j, lag) for j in np.flatnonzero(sure & far_better)]
+    if not found:
+        return ""
+    best, j, lag = max(found)
+    name, response = record.names[j], record.names[-1]
+    also = [repr(record.names[k]) for _, k, _ in found if k != j]
+    first, second = pairs[lag]
+    i = np.nanargmax(scores[first, j] + scores[second, -1])
+    return (
+        f"Columns {name!r} and {response!r} look {counted(abs(lag), 'block')} out of line: "
+        f"{name!r} in row {when(labels[first[i]])} goes with {response!r} in row "
+        f"{when(labels[second[i]])}, and so on. Their correlation is {best:.2f} when so paired, "
+        f"and {r[0][j]:.2f} as given. "
+        + (f"The like holds for {', '.join(also)}. " if also else "")
+        + "Water years labelled by their start and by their end do this. Label the columns alike, "
+        f"or move one with data[{name!r}].shift({lag})."
+    )
+
+
+def correlations(x: Array, y: Array) -> tuple[Array, Array]:
+    """That of each column of ``x`` with ``y`` (n, 1), or 0 if they share few rows, and how many."""
+    both = ~np.isnan(x + y)
+    count = both.sum(axis=0)
+    x, y = (np.where(both, v, 0) for v in (x, y))
+    x, y = ((v - v.sum(axis=0) / np.maximum(count, 1)) * both for v in (x, y))
+    r = (x * y).sum(axis=0) / np.sqrt((x**2).sum(axis=0) * (y**2).sum(axis=0) + 1e-6)
+    return r * (count >= _FEWEST_PAIRS), count
+
+
+def _historic(record: Record, values: Array, blocks: NDArray[np.intp], labels: pd.Index) -> str:
+    peaks = {}
+    for name, column in zip(record.names, values.T, strict=True):
+        rows = np.flatnonzero(~np.isnan(column))
+        if count := _early_peaks(column[rows], blocks[rows]):
+            peaks[repr(name)] = rows[:count]
+    if not peaks:
+        return ""
+    rows = np.unique(np.concatenate(list(peaks.values())))
+    return (
+        f"The early values of {' and '.join(peaks)} in row{'s' * (len(rows) > 1)} "
+        f"{', '.join(map(when, labels[rows]))} stand apart from the rest of the record, and are "
+        "among its largest. They look like historic peaks, which were noted because they were "
+        "large. The fit takes them for ordinary blocks, so its return levels will be too high. "
+        "Leave them out, or use a tool that models them, such as USGS's PeakFQ."
+    )
+
+
+def _early_peaks(values: Array, blocks: NDArray[np.intp]) -> int:
+    """How many of the first values are isolated and among the largest."""
+    n = len(values)
+    for k in range(min(_MOST_PEAKS, int(_TOP * n)), 0, -1):
+        isolated = blocks[k] - blocks[k - 1] > 1 and k <= _SPARSE * (blocks[k] - blocks[0])
+        place = int((values >= values[:k].min()).sum())
+        if isolated and place <= _TOP * n and comb(place, k) < _SELDOM * comb(n, k):
+            return k
+    return 0
+
+
+def drift(record: Record, margins: tuple[Margin, ...], takes_terms: bool) -> dict[str, str]:
+    """A message for each of ``TIME``, ``SEASON`` and ``SERIAL`` that the margins leave."""
+    if record.times is None or record.times.nunique() < 3:
+        return {}
+    rows = np.flatnonzero(record.times.notna())
+    rows = rows[record.times[rows].argsort(kind="stable")]
+    rows = rows[np.arange(len(rows)) // _RUN % -(-len(rows) // _MOST_ROWS) == 0]
+    times, data = record.times[rows], record.data.iloc[rows]
+    numbered = drivers.years(times[:1])[0] < FIRST_YEAR
+    if numbered and any(_is_sorted(column.dropna()) for _, column in data.items()):
+        return {}
+    scores, patterns = rank_scores(record.on_fixed_scale(margins, rows)), _patterns(times)
+    method = "" if takes_terms else ", and method='likelihood' or 'averaged'"
+    if record.threshold is not None and not margins[0].moves:
+        method = " and margins='gev', or fit only rows that are alike, such as the winters"
+    order = " (taking the rows' numbers as their times)" if numbered else ""
+
+    found, messages = {}, {}
+    for name, terms in patterns.items():
+        others = [part for other, part in patterns.items() if other != name]
+        if name not in record.location and (j := _sharer(scores, terms, others)) is not None:
+            found[name] = terms
+            wanted = [*record.location, *found]
+            messages[name] = (
+                f"Columns {record.names[j]!r} and {record.names[-1]!r} share {_PATTERNS[name]}"
+                f"{order}, which the fit will mistake for dependence between them. Fit with "
+                f"location={wanted if len(wanted) > 1 else name!r}{method}."
+            )
+    correlation = _memory(scores, list(found.values())) if times.is_unique else 0
+    if correlation > (_SMALLEST if record.divisors is None else _SMALLEST_IF_RELATIVE):
+        remedies = ["longer blocks", "location= for what drives them"]
+        if record.divisors is None:
+            remedies.insert(0, "relative_to=bmr.volatility(...) if calm and wild spells alternate")
+        messages[SERIAL] = (
+            f"The residuals of {record.names[-1]!r} are serially dependent{order}: each has a "
+            f"correlation of {correlation:.2f} with the one before. The fit takes blocks as "
+            f"independent, so its bands may be too narrow. Use {', or '.join(remedies)}."
+        )
+    return messages
+
+
+def _is_sorted(column: pd.Series) -> bool:
+    return column.is_monotonic_increasing or column.is_monotonic_decreasing
+
+
+def _patterns(times: pd.Index) -> dict[str, Array]:
+    rows = pd.DataFrame({TIME: times})
+    # Annual maxima may be labelled by their own dates, which are no season of the blocks.
+    often = np.median(np.diff(drivers.years(times.unique()))) < 0.5
+    names = [TIME, SEASON] if often and drivers.harmonics(rows[TIME]) else [TIME]
+    return {name: drivers.terms([name], rows, rows).to_numpy() for name in names}
+
+
+def _sharer(scores: Array, terms: Array, others: list[Array]) -> int | None:
+    """The covariate that most surely shares this pattern with the response, if any does."""
+    if (of_response := _chance(scores[:, -1], terms, others)) > _LIKELY:
+        return None
+    chances = [_chance(column, terms, others) for column in scores.T[:-1]]
+    least = min(chances)
+    shared = least < _LIKELY and min(of_response, least * len(chances)) < _SIGNIFICANT
+    return chances.index(least) if shared else None
+
+
+def _chance(column: Array, terms: Array, others: list[Array]) -> float:
+    """The p-value of ``terms`` beside ``others``, or 1 if they explain too little to matter."""
+    before, after = _residuals(column, others), _residuals(column, [*others, terms])
+    free = len(after) - 1 - sum(part.shape[1] for part in [*others, terms])
+    explained, left = before @ before - after @ after, after @ after
+    if free < 1 or explained <= _SMALLEST**2 * left:
+        return 1.0
+    noise = _inflation(after) * left / free + 1e-12
+    return float(fdtrc(terms.shape[1], free, explained / terms.shape[1] / noise))
+
+
+def _inflation(residuals: Array) -> float:
+    """How much slow swings, which can pass for a pattern, raise the variance of a long mean."""
+    memory, size = _lagged(residuals), len(residuals) // _BATCHES
+    sums = residuals[: size * _BATCHES].reshape(_BATCHES, size).sum(axis=1)
+    return max(1, (1 + memory) / (1 - memory), sums @ sums / (residuals @ residuals + 1e-9))
+
+
+def _memory(scores: Array, patterns: list[Array]) -> float:
+    """The serial correlation of the response, alone or given the covariates, if it is plain."""
+    response, covariates = scores[:, -1], np.nan_to_num(scores[:, :-1])
+    given = [covariates] if 3 * covariates.shape[1] < np.isfinite(response).sum() else []
+    residuals = [_residuals(response, [*patterns, *more]) for more in ([], given)]
+    correlation, n = max(map(_lagged, residuals)), len(residuals[0])
+    return correlation if ndtr(-correlation * np.sqrt(n)) < _SIGNIFICANT else 0.0
+
+
+def _residuals(column: Array, parts: list[Array]) -> Array:
+    """What least squares on ``parts`` leaves of the column's values, without its gaps."""
+    present = ~np.isnan(column)
+    design = np.column_stack([np.ones(len(column)), *parts])[present]
+    if present.any():
+        design[:, 1:] -= design[:, 1:].mean(axis=0)
+    return column[present] - design @ np.linalg.lstsq(design, column[present])[0]
+
+
+def _lagged(residuals: Array) -> float:
+    # The floor keeps the rounding error of a perfect fit from counting.
+    return float(residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-9))

@@ -1,1 +1,0 @@
-"""Markov chains and their diagnostics, for any target."""

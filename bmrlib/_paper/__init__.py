@@ -1,0 +1,1 @@
+"""The paper's method: its laws, its prior and its samplers."""

@@ -1,0 +1,116 @@
+"""The paper's estimator, which takes the angles of the largest rows as draws from H."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from bmrlib._core import arguments as check
+from bmrlib._core.arguments import Array
+from bmrlib._core.chains import Schedule
+from bmrlib._core.estimator import Estimate, Sample, TooFewRowsError, exceeding
+from bmrlib._core.progress import Advance, no_progress
+from bmrlib._paper import gibbs, metropolis, prior
+from bmrlib._paper.basis import all_indices, basis_size
+from bmrlib._paper.bernstein_estimator import BernsteinEstimator
+from bmrlib._paper.several import gibbs as simplex_gibbs
+from bmrlib._series.series import counted
+
+SAMPLERS = ("gibbs", "metropolis")
+_FEWEST_EXCEEDANCES = 10
+
+
+def pseudo_angles(z: Array, threshold: float) -> Array:
+    """Each row of unit Fréchet values over its sum, where that is above a quantile."""
+    z = z[exceeding(z, threshold)[0]]
+    return z / z.sum(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AngularEstimator(BernsteinEstimator):
+    """``order`` is J, None for the paper's rule, or "auto" for cross-validation.
+
+    The prior is the paper's Dirichlet on the whole basis. With several covariates and the default
+    sampler, a basis that is too large for that gives way to ``prior.near_the_data``.
+    """
+
+    margin_uncertainty: ClassVar[bool] = False
+    takes_terms: ClassVar[bool] = False
+
+    threshold: float = 0.95
+    concentration: float | None = None
+    sampler: str = SAMPLERS[0]
+
+    def __post_init__(self) -> None:
+        check.choice("sampler", self.sampler, SAMPLERS)
+        for name, valid in (("threshold", check.probabilities), ("concentration", check.positive)):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, check.scalar(name, valid(name, value)))
+
+    def prepared_for(self, sample: Sample) -> Self:
+        if (k := len(pseudo_angles(sample.frechet, self.threshold))) < _FEWEST_EXCEEDANCES:
+            n, d = sample.frechet.shape
+            raise TooFewRowsError(
+                f"threshold={self.threshold:g} leaves {counted(k, 'exceedance')}"
+                f" of {n:,} rows, and the angular estimator needs at least {_FEWEST_EXCEEDANCES}. "
+                f"Lower threshold, or use method='{'likelihood' if d == 2 else 'averaged'}', which "
+                "keeps every row."
+            )
+        return super().prepared_for(sample)
+
+    def estimate(self, sample: Sample, rng: np.random.Generator, advance: Advance) -> Estimate:
+        estimate = self.given(pseudo_angles(sample.frechet, self.threshold), rng, advance)
+        settings = estimate.settings | {"threshold": self.threshold}
+        return replace(estimate, settings=settings, threshold=self.threshold)
+
+    def given(
+        self, angles: Array, rng: np.random.Generator, advance: Advance = no_progress
+    ) -> Estimate:
+        """The posterior given ``angles`` (k, d). With no angles it is the prior."""
+        k, dim = angles.shape
+        columns = np.arange(dim)
+        if dim > 2:
+            # One arrangement of rows and columns serves every order in which they may come.
+            columns = np.lexsort(np.sort(angles, axis=0).round(12))
+            angles = angles[:, columns]
+            angles = angles[np.lexsort(angles.round(12).T)]
+        default = gibbs if dim == 2 else simplex_gibbs
+        sampler = default if self.sampler == "gibbs" else metropolis
+        schedule = sampler.SCHEDULE.override(**vars(self))
+        order = prior.order_for(angles, self.order, self.concentration)
+        whole = sampler is not simplex_gibbs or prior.is_whole(order, k, dim)
+        self._require_room(order, angles.shape, schedule, whole)
+        if whole:
+            c = self.concentration or prior.default_concentration(order, k, dim)
+            prior.require_proper(c, order, dim)
+            indices = all_indices(order, dim)
+            shapes = np.full(len(indices), c)
+        else:
+            c = self.concentration or prior.PAPER_CONCENTRATION
+            indices, shapes = prior.near_the_data(angles, order, c)
+        weights = sampler.sample(angles, indices, shapes, schedule, rng, advance)
+        settings: dict[str, Any] = schedule.settings(self.sampler) | {"concentration": c}
+        if dim > 2:
+            settings["basis"] = "whole" if whole else "near the data"
+        return self._estimate(indices[:, np.argsort(columns)], weights, settings, {})
+
+    def _require_room(
+        self, order: int, shape: tuple[int, ...], schedule: Schedule, whole: bool
+    ) -> None:
+        k, dim = shape
+        m = basis_size(order, dim)
+        what = f"order={order} has {check.grouped(m)} basis functions in {dim} dimensions"
+        if dim > 2 and order > prior.HIGHEST_ORDER:
+            raise ValueError(
+                f"{what}. To keep the tables of its conditional law within memory, the highest "
+                f"order is {prior.HIGHEST_ORDER}. Lower order, or use order='auto'."
+            )
+        remedy = "Lower draws or order, or raise threshold."
+        if not whole:
+            m = min(m, k + prior.NET)
+        elif self.sampler != "gibbs":
+            remedy = "Lower order, or use the default sampler, which needs less."
+        # With one covariate the default sampler keeps only a band of the densities.
+        table = 0 if dim == 2 and self.sampler == "gibbs" else prior.TABLES * k
+        each = table + 8 * dim + schedule.chains * schedule.draws
+        check.fits_in_memory(m * each, f"{what}, and the fit", remedy)
