@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 
 from bmrlib._core.arguments import Array, choice
 from bmrlib._core.errors import ConvergenceWarning, warn
-from bmrlib._core.estimator import Estimate, Estimator, Sample
+from bmrlib._core.estimator import Estimate, Estimator, Plan
 from bmrlib._core.laws import NO_POINT_MASSES, ExtremeValueLaws
 from bmrlib._core.margin import Margin
 from bmrlib._core.model import Model
@@ -68,10 +68,11 @@ class ParametricLaw(ExtremeValueLaws):
 class ParametricEstimator(Estimator):
     """Maximum likelihood from every row, with the margins held fixed."""
 
+    name: ClassVar[str] = "parametric"
     family: str
 
-    def prepared_for(self, sample: Sample) -> Self:
-        p = sample.frechet.shape[1] - 1
+    def prepared_for(self, plan: Plan) -> Self:
+        p = plan.frechet.shape[1] - 1
         if not FAMILIES[choice("family", self.family, FAMILIES)].takes_several and p > 1:
             raise ValueError(
                 f"family={self.family!r} takes one covariate, and there are {p}. Name one in "
@@ -79,8 +80,8 @@ class ParametricEstimator(Estimator):
             )
         return self
 
-    def estimate(self, sample: Sample, rng: np.random.Generator, advance: Advance) -> Estimate:
-        optimum = maximise(FAMILIES[self.family], sample.frechet)
+    def estimate(self, plan: Plan, rng: np.random.Generator, advance: Advance) -> Estimate:
+        optimum = maximise(FAMILIES[self.family], plan.frechet)
         if not optimum.converged:
             warn(
                 f"The search of the {self.family} family stopped short of a maximum, so do not "
@@ -88,7 +89,7 @@ class ParametricEstimator(Estimator):
                 "margins.",
                 ConvergenceWarning,
             )
-        law = ParametricLaw(self.family, sample.frechet.shape[1], optimum.point, optimum.side)
+        law = ParametricLaw(self.family, plan.frechet.shape[1], optimum.point, optimum.side)
         return Estimate(law, {"family": self.family, "loglik": optimum.loglik})
 
 

@@ -132,3 +132,8 @@ def fits_in_memory(count: int, what: str, remedy: str) -> None:
             f"{what} would need {need} GiB of memory, and the limit is "
             f"{MEMORY_LIMIT / 2**30:.0f} GiB. {remedy}"
         )
+
+
+def counted(count: int, noun: str) -> str:
+    """``"1 row"``, ``"1,200 rows"``."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -14,14 +14,14 @@ from bmrlib._core.margin import Columns, Margin
 from bmrlib._core.progress import Advance
 
 
-class TooFewRowsError(ValueError):
-    """The data are sound, but this estimator needs more of them."""
-
-
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """The ``columns``, their estimated ``margins``, and whether bands are to allow for those."""
+class Plan:
+    """An ``estimator`` and all that it needs: the ``columns`` and their estimated ``margins``.
 
+    ``margin_uncertainty`` says whether bands are to allow for the margins being estimated.
+    """
+
+    estimator: "Estimator"
     columns: Columns
     margins: tuple[Margin, ...]
     margin_uncertainty: bool
@@ -35,7 +35,7 @@ class Sample:
     @cached_property
     def used(self) -> NDArray[np.bool_]:
         """Which rows of ``columns`` the dependence is to be learnt from."""
-        return chosen_rows(self.columns.frechet(self.margins), self.columns.threshold)
+        return chosen_rows(self.columns.frechet(self.margins), self.columns.covariate_threshold)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Estimate:
 
     The settings of Markov chains include ``sampler``, ``warmup`` and ``thin``. Each of ``stats``
     is (chain, draw). ``margins`` are there if they were sampled with the laws, a map for each law.
-    If only rows whose radius is above some quantile were used, ``threshold`` says which.
+    If only rows whose radius is above some quantile were used, ``radial_threshold`` says which.
     """
 
     laws: Laws
@@ -52,7 +52,7 @@ class Estimate:
     chains: int = 1
     stats: dict[str, Array] = field(default_factory=dict)
     margins: tuple[Margin, ...] = ()
-    threshold: float | None = None
+    radial_threshold: float | None = None
 
 
 def exceeding(z: Array, threshold: float) -> tuple[NDArray[np.bool_], float]:
@@ -79,6 +79,7 @@ def chosen_rows(z: Array, threshold: float | None) -> NDArray[np.bool_]:
 class Estimator(ABC):
     """The fields are the options of ``fit`` that a method takes. None stands for a default."""
 
+    name: ClassVar[str]  # as ``method``
     margins: ClassVar[str] = "empirical"  # the default kind
     margin_uncertainty: ClassVar[bool] = True  # the default
     max_stable: ClassVar[bool] = True  # so data that no such law suits draw a warning
@@ -90,12 +91,16 @@ class Estimator(ABC):
     warmup: int | None = None
     thin: int | None = None
 
-    def prepared_for(self, sample: Sample) -> Self:
+    def has_too_few_rows(self, plan: Plan) -> bool:
+        """Whether the data are sound, but this estimator needs more of them."""
+        return False
+
+    def prepared_for(self, plan: Plan) -> Self:
         """This estimator with the defaults that depend on the data. It refuses, or warns, here."""
         return self
 
     @abstractmethod
-    def estimate(self, sample: Sample, rng: np.random.Generator, advance: Advance) -> Estimate:
+    def estimate(self, plan: Plan, rng: np.random.Generator, advance: Advance) -> Estimate:
         """Learn the laws, and tell ``advance`` of each share of the work as it is done."""
 
 
@@ -103,7 +108,7 @@ class Estimator(ABC):
 class ConditionalEstimator(Estimator):
     """It has a likelihood for the response given the covariates.
 
-    Choosing rows by their covariates does not bias that, so it can learn from ``Sample.used``.
+    Choosing rows by their covariates does not bias that, so it can learn from ``Plan.used``.
     """
 
     threshold: float | None = None

@@ -30,20 +30,23 @@ class Columns:
     """Block maxima ``values`` (n, d), response last and NaN for a gap, with n rows of ``terms``.
 
     Messages call the columns by their ``names``. ``bounds`` (d, 2) are their physical limits.
-    In a fit to exceedances, each column's tail starts at its ``threshold`` quantile.
+    In a fit to exceedances, each column's tail starts at its ``covariate_threshold`` quantile.
     """
 
     values: Array
     names: tuple[str, ...]
     terms: Terms
     bounds: Array | None = None
-    threshold: float | None = None
+    covariate_threshold: float | None = None
 
     @cached_property
-    def lumps(self) -> list[tuple[float, float]]:
-        """For each column, the values at and beyond which it is censored. See ``lumps_of``."""
+    def censoring_limits(self) -> list[tuple[float, float]]:
+        """For each column, the values at and beyond which it is censored."""
         bounds = [UNBOUNDED] * len(self.names) if self.bounds is None else self.bounds
-        return [lumps_of(column, *pair) for column, pair in zip(self.values.T, bounds, strict=True)]
+        return [
+            censoring_limits(column, *pair)
+            for column, pair in zip(self.values.T, bounds, strict=True)
+        ]
 
     def frechet(self, margins: tuple["Margin", ...]) -> Array:
         """The values (n, d) under the first map of each margin."""
@@ -86,7 +89,7 @@ class Margin(ABC):
         """
         return None
 
-    def threshold(self, values: Array) -> Array:
+    def exceedance_level(self, values: Array) -> Array:
         """The Fréchet values (B, n) that are exceeded just when these are.
 
         They differ from those of ``to_frechet`` only where the law has a lump.
@@ -153,7 +156,7 @@ def inferred_bounds(column: Array) -> tuple[float, float]:
     return (0.0, np.inf) if low else (-np.inf, 0.0) if high else UNBOUNDED
 
 
-def lumps_of(column: Array, low: float, high: float) -> tuple[float, float]:
+def censoring_limits(column: Array, low: float, high: float) -> tuple[float, float]:
     """The values that mean "this much or less" and "this much or more", or infinities.
 
     Two values at a bound make a lump, as the zeros of dry weeks do. So do many at the bottom of a

@@ -14,6 +14,7 @@ from bmrlib._beyond.margins.pareto import ParetoMargin
 from bmrlib._beyond.margins.smooth import SmoothMargin
 from bmrlib._beyond.parametric import ParametricLaw
 from bmrlib._core.estimator import Estimator
+from bmrlib._core.margin import Margin
 from bmrlib._paper.angular import AngularEstimator
 from bmrlib._paper.bernstein import BernsteinLaws
 from bmrlib._paper.frechet import FrechetMargin
@@ -45,7 +46,10 @@ LAWS = {
 }
 
 ESTIMATORS: dict[str, type[Estimator]] = {
-    "likelihood": LikelihoodEstimator,
-    "angular": AngularEstimator,
-    "averaged": AveragedEstimator,
+    kind.name: kind for kind in (LikelihoodEstimator, AngularEstimator, AveragedEstimator)
 }
+
+
+def margin_name(margins: tuple[Margin, ...]) -> str:
+    """What users call this kind of margin."""
+    return next(name for name, kind in MARGINS.items() if type(margins[0]) is kind.cls)

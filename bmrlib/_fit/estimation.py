@@ -1,32 +1,24 @@
 """From a record to the parts of a fit: the margins first, and then any estimator."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from bmrlib._core.arguments import Array, choice, floats
+from bmrlib._core.arguments import Array
 from bmrlib._core.estimator import (
-    ConditionalEstimator,
     Estimate,
-    Estimator,
-    Sample,
+    Plan,
     chosen_rows,
     covariate_limits,
     exceeding,
 )
-from bmrlib._core.margin import UNBOUNDED, Margin, inferred_bounds
+from bmrlib._core.margin import Margin
 from bmrlib._core.progress import Advance, no_progress
-from bmrlib._fit.catalogue import MARGINS
-from bmrlib._fit.record.columns import as_label, named
+from bmrlib._fit.catalogue import margin_name
 from bmrlib._fit.record.record import Record
-from bmrlib._fit.review.screening import screen_exceedances
-from bmrlib._series.series import when
-from bmrlib._series.suspects import warn_of_zeros
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,7 +27,6 @@ class FittedParts(Estimate):
 
     Draw s is law s with map s modulo B of each of ``margins``. ``joint`` says that these were
     sampled with the laws. ``estimates`` are the margins that were fitted first, with one map each.
-    ``threshold`` is on the radius. One on the covariates is the record's.
     """
 
     record: Record
@@ -50,16 +41,16 @@ class FittedParts(Estimate):
     @property
     def used(self) -> tuple[NDArray[np.bool_], float]:
         """Which rows the dependence was learnt from, and the radius that they exceed."""
-        if self.threshold is None:
-            return chosen_rows(self.frechet, self.record.threshold), 0.0
-        return exceeding(self.frechet, self.threshold)
+        if self.radial_threshold is None:
+            return chosen_rows(self.frechet, self.record.covariate_threshold), 0.0
+        return exceeding(self.frechet, self.radial_threshold)
 
     @cached_property
     def starts(self) -> Array:
         """The unit Fréchet value (p,) of each covariate's threshold, which is 0 if it has none."""
-        if self.record.threshold is None:
+        if self.record.covariate_threshold is None:
             return np.zeros(len(self.margins) - 1)
-        return covariate_limits(self.frechet, self.record.threshold)
+        return covariate_limits(self.frechet, self.record.covariate_threshold)
 
     @property
     def sampled(self) -> bool:
@@ -90,104 +81,33 @@ class FittedParts(Estimate):
         return draws.reshape(self.chains, -1, *draws.shape[1:])
 
 
-@dataclass(frozen=True)
-class Plan:
-    """A record with its margins estimated, and an estimator that suits them."""
-
-    record: Record
-    sample: Sample
-    estimator: Estimator
-    settings: dict[str, Any]
-
-    @classmethod
-    def of(
-        cls,
-        record: Record,
-        method: str,
-        estimator: Estimator,
-        margins: str | None,
-        uncertainty: bool | None,
-        bounds: Any = None,
-    ) -> Self:
-        """None for ``margins`` or ``uncertainty`` stands for the estimator's default."""
-        moving = record.drivers is not None
-        if isinstance(estimator, ConditionalEstimator) and estimator.threshold is not None:
-            record, margins = replace(record, threshold=estimator.threshold), margins or "pareto"
-        if margins is None:
-            stuck = moving and not MARGINS[estimator.margins].cls.moves
-            margins = "gev" if stuck else estimator.margins
-        kind = MARGINS[choice("margins", margins, MARGINS)].cls
-        if moving and not kind.moves:
-            raise ValueError(
-                f"location and scale move the parameters of a law, and margins={margins!r} has "
-                "none. Use margins='gev', or divide by a known scale with relative_to."
-            )
-        usual = MARGINS[estimator.margins].cls
-        infer = kind.infers_bounds or (usual.infers_bounds and not kind.known)
-        record = _bounded(record, bounds, infer=infer)
-        if margins == "gev":
-            warn_of_zeros(record.data)
-        uncertain = estimator.margin_uncertainty if uncertainty is None else bool(uncertainty)
-        sample = Sample(record.columns, kind.estimate(record.columns), uncertain and not kind.known)
-        settings: dict[str, Any] = {"method": method, "margins": margins}
-        settings["margin_uncertainty"] = sample.margin_uncertainty
-        if record.threshold is not None:
-            screen_exceedances(record, sample.used)
-            settings["threshold"] = record.threshold
-        if moving:
-            settings |= {"location": record.location, "scale": record.scale}
-        if record.divisors is not None:
-            settings["relative_to"] = True
-        return cls(record, sample, estimator.prepared_for(sample), settings)
-
-
-def _bounded(record: Record, bounds: Any, *, infer: bool) -> Record:
-    """The record with the user's ``bounds``. Those that are left out may be inferred."""
-    if bounds is None and not infer:
-        return record
-    stated = dict.fromkeys(record.names, bounds) if bounds is not None else {}
-    if isinstance(bounds, Mapping):
-        stated = {named("bounds", as_label(k), record.names)[0]: pair for k, pair in bounds.items()}
-    pairs = [
-        _checked_pair(stated[name], column)
-        if name in stated
-        else (inferred_bounds(column.to_numpy()) if infer else UNBOUNDED)
-        for name, column in record.data.items()
-    ]
-    return replace(record, bounds=np.array(pairs))
-
-
-def _checked_pair(pair: Any, column: pd.Series) -> tuple[float, float]:
-    if np.shape(np.asarray(pair, object)) != (2,):
-        raise ValueError(
-            f"bounds must be a pair such as (0, None), or a dict of such pairs by column, but has "
-            f"{pair!r:.80}."
-        )
-    ends = [none if end is None else end for end, none in zip(pair, UNBOUNDED, strict=True)]
-    low, high = floats("bounds", ends)
-    if not low < high:
-        raise ValueError(f"bounds must give the lower limit first, but has ({low:g}, {high:g}).")
-    for row, value in column[(column < low) | (column > high)].iloc[:1].items():
-        raise ValueError(
-            f"Column {column.name!r} is {value:g} in row {when(row)}, outside its bounds "
-            f"({low:g}, {high:g}). Correct the value, or widen bounds."
-        )
-    return low, high
-
-
-def estimate(plan: Plan, rng: np.random.Generator, advance: Advance = no_progress) -> FittedParts:
+def estimate(
+    record: Record, plan: Plan, rng: np.random.Generator, advance: Advance = no_progress
+) -> FittedParts:
     """Run the estimator. Unless it samples the margins too, they stay at their estimates."""
-    found = plan.estimator.estimate(plan.sample, rng, advance)
-    sizes = {"chains": found.chains, "draws": len(found.laws) // found.chains}
-    joint, estimates = bool(found.margins), plan.sample.margins
-    settings = plan.settings | found.settings | sizes
-    found = replace(found, margins=found.margins or estimates, settings=settings)
-    return FittedParts(**vars(found), record=plan.record, estimates=estimates, joint=joint)
+    return assembled(record, plan, plan.estimator.estimate(plan, rng, advance))
+
+
+def assembled(record: Record, plan: Plan, found: Estimate) -> FittedParts:
+    """What an estimator has ``found``, with its record, and a report of the settings in force."""
+    settings: dict[str, Any] = {"method": plan.estimator.name, "margins": margin_name(plan.margins)}
+    settings["margin_uncertainty"] = plan.margin_uncertainty
+    if record.covariate_threshold is not None:
+        settings["threshold"] = record.covariate_threshold
+    if record.drivers is not None:
+        settings |= {"location": record.location, "scale": record.scale}
+    if record.divisors is not None:
+        settings["relative_to"] = True
+    if record.uses_gaps:
+        settings["incomplete"] = "use"
+    settings |= found.settings | {"chains": found.chains, "draws": len(found.laws) // found.chains}
+    parts = vars(replace(found, margins=found.margins or plan.margins, settings=settings))
+    return FittedParts(**parts, record=record, estimates=plan.margins, joint=bool(found.margins))
 
 
 def with_drawn_margins(fitted: FittedParts, rng: np.random.Generator) -> FittedParts:
-    """The fit with a draw of the margins for each law, if its bands need them and it has none."""
-    if fitted.joint or not fitted.settings["margin_uncertainty"]:
+    """The fit with a draw of the margins for each law, if it has none."""
+    if fitted.joint:
         return fitted
     drawn = fitted.estimates[0].draw(fitted.record.columns, len(fitted.laws), rng)
     if drawn is None:

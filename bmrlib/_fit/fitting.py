@@ -1,29 +1,24 @@
 """``fit`` and ``load``: the two ways to get a posterior."""
 
 from collections.abc import Hashable
-from dataclasses import fields, replace
 from typing import Any
 
+from bmrlib._beyond.parametric import ParametricLaw
 from bmrlib._core import arguments as check
 from bmrlib._core.arguments import Seed
-from bmrlib._core.diagnostics import FEWEST_DRAWS
 from bmrlib._core.errors import ConvergenceWarning, warn
-from bmrlib._core.estimator import Estimator, TooFewRowsError
-from bmrlib._core.progress import progress_bar
-from bmrlib._fit.catalogue import ESTIMATORS
-from bmrlib._fit.estimation import Plan, estimate, with_drawn_margins
+from bmrlib._fit.choosing import Options, choose
+from bmrlib._fit.estimation import with_drawn_margins
 from bmrlib._fit.parametric import ParametricFit
 from bmrlib._fit.record.columns import Covariates
-from bmrlib._fit.record.record import Record, read_record
+from bmrlib._fit.record.record import read_record
 from bmrlib._fit.result import Fit
-from bmrlib._fit.review.convergence import complaint, diagnostics
+from bmrlib._fit.review.convergence import complaint
 from bmrlib._fit.review.review import review
 from bmrlib._fit.review.screening import screen
+from bmrlib._fit.sampling import sample
 from bmrlib._fit.storage import archive as storage
 
-# How many times longer the default chains are made if they have not converged.
-_LONGER = 3
-_MOST_CHAINS = 1000
 _USE_GAPS = "To use such rows, fit with method='averaged' and incomplete='use'."
 
 
@@ -158,85 +153,34 @@ def fit(
     >>> fit.settings["method"], fit.response, fit.covariates
     ('likelihood', 'y', ('x',))
     """
-    check.choice("method", method, ["auto", *ESTIMATORS])
-    if margin_uncertainty not in (None, True, False):
-        raise ValueError(f"margin_uncertainty must be True or False, not {margin_uncertainty!r}.")
-    if draws is not None:
-        check.integer("draws", draws, FEWEST_DRAWS)
-    if check.integer("chains", chains, 1) > _MOST_CHAINS:
-        raise ValueError(f"chains is {chains:,}, and the limit is {_MOST_CHAINS:,}. Raise draws.")
+    given: dict[str, Any] = {"threshold": threshold, "concentration": concentration}
+    given |= {"order": order, "law": law, "sampler": sampler, "tails": tails}
+    given |= {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
+    given = {name: value for name, value in given.items() if value is not None}
+    options = Options(method, margins, margin_uncertainty, bounds, given)
     sampling, drawing = check.generator(rng).spawn(2)
-    options: dict[str, Any] = {"threshold": threshold, "concentration": concentration}
-    options |= {"order": order, "law": law, "sampler": sampler, "tails": tails}
-    options |= {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
-    options = {name: value for name, value in options.items() if value is not None}
 
+    # Read the table.
     moves = {"location": location, "scale": scale, "relative_to": relative_to}
     record = read_record(
         data, response, covariates, incomplete=incomplete, advice=_USE_GAPS, **moves
     )
     screen(record.data)
 
-    def planned(method: str) -> Plan:
-        estimator = _estimator(method, record, incomplete, options)
-        return Plan.of(record, method, estimator, margins, margin_uncertainty, bounds)
+    # Choose the method and the margins.
+    record, plan = choose(record, options)
 
-    try:
-        plan = planned(automatic(record, incomplete, tails) if method == "auto" else method)
-    except TooFewRowsError:
-        # A threshold would change its meaning with the method.
-        if method != "auto" or not options.keys() <= _takes(ESTIMATORS["averaged"]) - {"threshold"}:
-            raise
-        plan = planned("averaged")
-    if incomplete == "use":
-        plan.settings["incomplete"] = incomplete
+    # Sample the posterior. A schedule that the user gave is left alone.
+    may_extend = not given.keys() & {"sampler", "draws", "warmup", "thin"}
+    fitted, diagnostics = sample(record, plan, sampling, progress=progress, may_extend=may_extend)
 
-    retries = 0 if options.keys() & {"sampler", "draws", "warmup", "thin"} else 1
-    while True:
-        with progress_bar(progress) as advance:
-            fitted = estimate(plan, sampling, advance)
-        checked = diagnostics(fitted) if fitted.sampled else None
-        fault = "" if checked is None else complaint(fitted, checked)
-        if not fault or not retries:
-            break
-        longer = {name: _LONGER * fitted.settings[name] for name in ("warmup", "thin")}
-        plan, retries = replace(plan, estimator=replace(plan.estimator, **longer)), retries - 1
-    review(fitted, plan.estimator)
-    if fault:
+    # Review the fit against its record, and its chains.
+    review(fitted, plan, options)
+    if diagnostics is not None and (fault := complaint(fitted, diagnostics)):
         warn(fault, ConvergenceWarning)
-    return Fit(with_drawn_margins(fitted, drawing), checked)
-
-
-def automatic(record: Record, incomplete: str, tails: str | None) -> str:
-    """The method that ``"auto"`` tries first."""
-    if incomplete == "use" or tails is not None:
-        return "averaged"
-    if len(record.names) == 2:
-        return "likelihood"
-    return "angular" if record.drivers is None else "averaged"
-
-
-def _takes(kind: type[Estimator]) -> set[str]:
-    """The options of an estimator, as messages call them."""
-    terms = {"location or scale"} if kind.takes_terms else set()
-    gaps = {"incomplete='use'"} if kind.takes_gaps else set()
-    return {field.name for field in fields(kind)} | terms | gaps
-
-
-def _estimator(method: str, record: Record, incomplete: str, options: dict[str, Any]) -> Estimator:
-    """The method's estimator with these options, or an error that says which method takes them."""
-    wanted = [*options]
-    wanted += ["location or scale"] if record.drivers is not None else []
-    wanted += ["incomplete='use'"] if incomplete == "use" else []
-    for option in wanted:
-        if option not in _takes(ESTIMATORS[method]):
-            others = [name for name, kind in ESTIMATORS.items() if option in _takes(kind)]
-            whose = "the paper's estimator only" if others == ["angular"] else "other methods"
-            raise ValueError(
-                f"{option} is an option of {whose}, not of method={method!r}. Leave it out, or "
-                f"pass {' or '.join(f'method={name!r}' for name in others)}."
-            )
-    return ESTIMATORS[method](**options)
+    if plan.margin_uncertainty:
+        fitted = with_drawn_margins(fitted, drawing)
+    return Fit(fitted, diagnostics)
 
 
 def load(path: storage.PathLike) -> Any:
@@ -265,4 +209,4 @@ def load(path: storage.PathLike) -> Any:
     True
     """
     fitted = storage.read(path)
-    return ParametricFit(fitted) if fitted.settings["method"] == "parametric" else Fit(fitted)
+    return ParametricFit(fitted) if isinstance(fitted.laws, ParametricLaw) else Fit(fitted)

@@ -16,7 +16,8 @@ from bmrlib._beyond.parametric import (
 )
 from bmrlib._core import arguments as check
 from bmrlib._core.arguments import Array
-from bmrlib._fit.estimation import Plan, estimate
+from bmrlib._fit.choosing import Options, planned
+from bmrlib._fit.estimation import estimate
 from bmrlib._fit.questions.questions import BaseFit
 from bmrlib._fit.questions.residuals import Refit, residuals_under
 from bmrlib._fit.record.columns import Covariates
@@ -158,7 +159,11 @@ def fit_parametric(
 def fit_families(record: Record, families: list[str], margins: str) -> list[ParametricFit]:
     """Each family's fit to one record, with the same margins."""
     screen(record.data)
-    plan = Plan.of(record, "parametric", ParametricEstimator(family=families[0]), margins, False)
-    screen_max_stable(record.data, plan.sample.frechet)
-    plans = [replace(plan, estimator=ParametricEstimator(family=name)) for name in families]
-    return [ParametricFit(estimate(plan, np.random.default_rng(0))) for plan in plans]
+    options = Options(margins=margins, margin_uncertainty=False)
+    record, plan = planned(record, ParametricEstimator(family=families[0]), options)
+    plans = [
+        replace(plan, estimator=ParametricEstimator(family=name).prepared_for(plan))
+        for name in families
+    ]
+    screen_max_stable(record.data, plan.frechet)
+    return [ParametricFit(estimate(record, plan, np.random.default_rng(0))) for plan in plans]

@@ -71,8 +71,8 @@ def describe(fitted: FittedParts, diagnostics: pd.DataFrame | None) -> Summary:
 def _of_data(fitted: FittedParts) -> dict[str, str]:
     record, kind = fitted.record, fitted.settings["margins"]
     rows = {"Rows": f"{len(record.data):,}, all used", "Margins": _SPELLED.get(kind, kind)}
-    if threshold := fitted.threshold or record.threshold:
-        what = "radius" if fitted.threshold else "covariate"
+    if threshold := fitted.radial_threshold or record.covariate_threshold:
+        what = "radius" if fitted.radial_threshold else "covariate"
         rows["Rows"] = (
             f"{len(record.data):,}, of which {fitted.used[0].sum():,} have a {what} above its "
             f"{100 * threshold:g}% quantile"

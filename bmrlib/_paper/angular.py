@@ -6,15 +6,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from bmrlib._core import arguments as check
-from bmrlib._core.arguments import Array
+from bmrlib._core.arguments import Array, counted
 from bmrlib._core.chains import Schedule
-from bmrlib._core.estimator import Estimate, Sample, TooFewRowsError, exceeding
+from bmrlib._core.estimator import Estimate, Plan, exceeding
 from bmrlib._core.progress import Advance, no_progress
 from bmrlib._paper import gibbs, metropolis, prior
 from bmrlib._paper.basis import all_indices, basis_size
 from bmrlib._paper.bernstein_estimator import BernsteinEstimator
 from bmrlib._paper.several import gibbs as simplex_gibbs
-from bmrlib._series.series import counted
 
 SAMPLERS = ("gibbs", "metropolis")
 _FEWEST_EXCEEDANCES = 10
@@ -34,6 +33,7 @@ class AngularEstimator(BernsteinEstimator):
     sampler, a basis that is too large for that gives way to ``prior.near_the_data``.
     """
 
+    name: ClassVar[str] = "angular"
     margin_uncertainty: ClassVar[bool] = False
     takes_terms: ClassVar[bool] = False
 
@@ -47,21 +47,25 @@ class AngularEstimator(BernsteinEstimator):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, check.scalar(name, valid(name, value)))
 
-    def prepared_for(self, sample: Sample) -> Self:
-        if (k := len(pseudo_angles(sample.frechet, self.threshold))) < _FEWEST_EXCEEDANCES:
-            n, d = sample.frechet.shape
-            raise TooFewRowsError(
+    def has_too_few_rows(self, plan: Plan) -> bool:
+        return len(pseudo_angles(plan.frechet, self.threshold)) < _FEWEST_EXCEEDANCES
+
+    def prepared_for(self, plan: Plan) -> Self:
+        if self.has_too_few_rows(plan):
+            k = len(pseudo_angles(plan.frechet, self.threshold))
+            n, d = plan.frechet.shape
+            raise ValueError(
                 f"threshold={self.threshold:g} leaves {counted(k, 'exceedance')}"
                 f" of {n:,} rows, and the angular estimator needs at least {_FEWEST_EXCEEDANCES}. "
                 f"Lower threshold, or use method='{'likelihood' if d == 2 else 'averaged'}', which "
                 "keeps every row."
             )
-        return super().prepared_for(sample)
+        return super().prepared_for(plan)
 
-    def estimate(self, sample: Sample, rng: np.random.Generator, advance: Advance) -> Estimate:
-        estimate = self.given(pseudo_angles(sample.frechet, self.threshold), rng, advance)
+    def estimate(self, plan: Plan, rng: np.random.Generator, advance: Advance) -> Estimate:
+        estimate = self.given(pseudo_angles(plan.frechet, self.threshold), rng, advance)
         settings = estimate.settings | {"threshold": self.threshold}
-        return replace(estimate, settings=settings, threshold=self.threshold)
+        return replace(estimate, settings=settings, radial_threshold=self.threshold)
 
     def given(
         self, angles: Array, rng: np.random.Generator, advance: Advance = no_progress

@@ -6,7 +6,7 @@ from typing import Any, Self
 from bmrlib._core import arguments as check
 from bmrlib._core.arguments import Array
 from bmrlib._core.errors import ApproximationWarning, warn
-from bmrlib._core.estimator import Estimate, Estimator, Sample
+from bmrlib._core.estimator import Estimate, Estimator, Plan
 from bmrlib._core.model import CONDITIONAL_LAWS
 from bmrlib._paper.basis import Integers
 from bmrlib._paper.bernstein import BernsteinLaws
@@ -22,10 +22,10 @@ class BernsteinEstimator(Estimator):
     order: Any = None
     law: str | None = None
 
-    def prepared_for(self, sample: Sample) -> Self:
+    def prepared_for(self, plan: Plan) -> Self:
         if isinstance(self.order, str) and self.order != "auto":
             raise ValueError(f"order must be a whole number or 'auto', not {self.order!r}.")
-        return replace(self, law=_law(self.law, sample.frechet.shape[1] - 1))
+        return replace(self, law=_law(self.law, plan.frechet.shape[1] - 1))
 
     def _estimate(
         self, indices: Integers, weights: Array, settings: dict[str, Any], stats: dict[str, Array]

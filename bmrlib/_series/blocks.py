@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bmrlib._core.arguments import Array, choice, integer
+from bmrlib._core.arguments import Array, choice, counted, integer
 from bmrlib._core.errors import DataWarning, warn
 from bmrlib._series import names, series
 from bmrlib._series.calendars import blocks_of, frequency, labelled_by_end
-from bmrlib._series.series import DAY, SeriesLike, counted, when
+from bmrlib._series.series import DAY, SeriesLike, when
 from bmrlib._series.suspects import takes_turns, warn_of_codes
 
 # In working days: a long weekend such as Easter, and the longest closure of an exchange.

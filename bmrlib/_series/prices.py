@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from bmrlib._core.arguments import floats, positive, scalar
+from bmrlib._core.arguments import counted, floats, positive, scalar
 from bmrlib._core.errors import DataWarning, warn
 from bmrlib._series import series
 from bmrlib._series.calendars import blocks_of
-from bmrlib._series.series import DAY, SeriesLike, counted, when
+from bmrlib._series.series import DAY, SeriesLike, when
 
 
 def losses(prices: SeriesLike, *, max_gap: float | None = None) -> pd.DataFrame | pd.Series:

@@ -7,17 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from bmrlib._core.arguments import counted
 from bmrlib._core.errors import DataWarning, warn
 from bmrlib._series.foreign import as_pandas
 
 SeriesLike: TypeAlias = pd.DataFrame | pd.Series | Mapping[Any, pd.Series] | NDArray[Any]
 
 DAY = pd.Timedelta(days=1).as_unit("us")  # in nanoseconds, dates would end in 2262
-
-
-def counted(count: int, noun: str) -> str:
-    """``"1 row"``, ``"1,200 rows"``."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def when(label: Any) -> str:

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr, gammainc
 
-from bmrlib._core.arguments import Array
+from bmrlib._core.arguments import Array, counted
 from bmrlib._core.errors import DataWarning, ExtrapolationWarning, warn
 from bmrlib._series import names
-from bmrlib._series.series import counted, when
+from bmrlib._series.series import when
 
 # Each code, and its number of nines. The others are the customary fills, and count as long ones.
 _CODES = {float(f"{'9' * n}e{p}"): n for n in range(1, 13) for p in range(-n, 3) if p <= 0 or n > 2}

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
 from bmrlib._core import arguments as check
-from bmrlib._core.arguments import Array, Seed
+from bmrlib._core.arguments import Array, Seed, counted
 from bmrlib._core.compile import compiled
 from bmrlib._fit.questions.answers import tail_probabilities
 from bmrlib._fit.record.columns import Covariates, as_table, numbers, roles_of
 from bmrlib._fit.review.screening import FEWEST_ROWS
-from bmrlib._series.series import complete_rows, counted
+from bmrlib._series.series import complete_rows
 
 Ranks = NDArray[np.int64]
 

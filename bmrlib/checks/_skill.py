@@ -15,7 +15,8 @@ from bmrlib._core.arguments import Array, Seed
 from bmrlib._core.errors import BelowThresholdWarning, BmrWarning, warn, withheld
 from bmrlib._core.estimator import chosen_rows
 from bmrlib._core.progress import progress_bar
-from bmrlib._fit.fitting import automatic, fit
+from bmrlib._fit.choosing import Options, first_choice
+from bmrlib._fit.fitting import fit
 from bmrlib._fit.questions.answers import tail_probabilities
 from bmrlib._fit.record.columns import Covariates, as_row_labels, as_table
 from bmrlib._fit.record.record import Record, read_record
@@ -135,7 +136,9 @@ def _scored(record: Record, options: dict[str, Any]) -> Rows:
     """The rows that a fit with these options is meant to forecast."""
     method, threshold = options["method"], options.get("threshold")
     if method == "auto":
-        method = automatic(record, options.get("incomplete", "drop"), options.get("tails"))
+        method = first_choice(
+            record, Options(of_method={k: options[k] for k in ["tails"] if options.get(k)})
+        )
     if method == "angular" or threshold is None:
         return chosen_rows(record.columns.values, None)
     threshold = check.scalar("threshold", check.probabilities("threshold", threshold))

@@ -51,7 +51,7 @@ class View:
         self.names = [str(name) for name in record.names]
         self.frechet = self.fit.settings["margins"] == "frechet" and record.divisors is None
         self.moving = record.moves
-        self.threshold = record.threshold or 0.0
+        self.threshold = record.covariate_threshold or 0.0
 
     @classmethod
     def of_fit(cls, fit: BaseFit, at: At = None) -> Self:

@@ -6,14 +6,14 @@ from bmrlib import datasets
 from bmrlib._beyond import hmc
 from bmrlib._beyond.averaged import prior
 from bmrlib._beyond.averaged.copulas import MAX_STABLE
-from bmrlib._beyond.averaged.estimator import SCHEDULE
+from bmrlib._beyond.averaged.estimator import SCHEDULE, AveragedEstimator
 from bmrlib._beyond.averaged.likelihood import Likelihood
 from bmrlib._beyond.averaged.posterior import AveragedPosterior
 from bmrlib._beyond.margins.smooth import SmoothMargin
 from bmrlib._core.arguments import Array
 from bmrlib._core.chains import Schedule
 from bmrlib._core.diagnostics import convergence
-from bmrlib._core.estimator import Sample
+from bmrlib._core.estimator import Plan
 from bmrlib._core.margin import Columns, Terms
 from bmrlib._core.progress import no_progress
 from bmrlib._paper.logistic import Logistic
@@ -25,7 +25,9 @@ _DRAWS = 19
 
 def _posterior(values: Array) -> AveragedPosterior:
     columns = Columns(values, ("",) * values.shape[1], Terms(*np.empty((2, len(values), 0))))
-    return AveragedPosterior(Sample(columns, SmoothMargin.estimate(columns), True))
+    return AveragedPosterior(
+        Plan(AveragedEstimator(), columns, SmoothMargin.estimate(columns), True)
+    )
 
 
 def _statistics(posterior: AveragedPosterior, points: Array) -> dict[str, Array]:

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 import bmrlib as bmr
+from bmrlib._beyond.averaged.estimator import AveragedEstimator
 from bmrlib._beyond.averaged.posterior import AveragedPosterior
 from bmrlib._beyond.margins.smooth import SmoothMargin, censoring
-from bmrlib._core.estimator import Sample
+from bmrlib._core.estimator import Plan
 from bmrlib._core.margin import Columns, Terms
 from bmrlib.derivations import _averaged as plain
 
@@ -53,8 +54,8 @@ def stated(posterior, columns):
     """The plain log posterior as a density of the sampler's coordinates."""
     prior, likelihood, ones = posterior.prior, posterior.likelihood, np.ones(len(columns.values))
     data = Named(
-        values=columns.values.clip(*np.transpose(columns.lumps)),
-        side=np.column_stack(list(map(censoring, columns.values.T, columns.lumps))),
+        values=columns.values.clip(*np.transpose(columns.censoring_limits)),
+        side=np.column_stack(list(map(censoring, columns.values.T, columns.censoring_limits))),
         location=np.column_stack([ones, columns.terms.location]),
         scale=np.column_stack([ones, columns.terms.scale]),
     )
@@ -85,7 +86,7 @@ def stated(posterior, columns):
 def test_the_density_and_its_gradient_are_those_of_the_plain_statement(make, pooled):
     rng = np.random.default_rng(0)
     columns = make(rng)
-    sample = Sample(columns, SmoothMargin.estimate(columns), True)
+    sample = Plan(AveragedEstimator(), columns, SmoothMargin.estimate(columns), True)
     posterior = AveragedPosterior(sample, pooled=pooled)
     log_density = stated(posterior, columns)
     spread = np.full(len(posterior.start), 0.7)
@@ -105,7 +106,9 @@ def test_the_density_and_its_gradient_are_those_of_the_plain_statement(make, poo
 def test_each_coordinate_of_the_gradient_is_the_slope_of_the_density(sampled):
     rng = np.random.default_rng(1)
     columns = awkward(rng)
-    posterior = AveragedPosterior(Sample(columns, SmoothMargin.estimate(columns), sampled))
+    posterior = AveragedPosterior(
+        Plan(AveragedEstimator(), columns, SmoothMargin.estimate(columns), sampled)
+    )
     point = posterior.start + 0.1 * rng.standard_normal(len(posterior.start))
     up, down = (posterior.density(point + h * np.eye(len(point)))[0] for h in (1e-6, -1e-6))
     np.testing.assert_allclose(posterior.density(point[None])[1][0], (up - down) / 2e-6, atol=2e-5)

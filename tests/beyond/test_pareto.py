@@ -16,7 +16,7 @@ EVD = pd.read_csv(Path(__file__).parents[1] / "reference" / "evd_fpot.csv", inde
 def tails(*columns, threshold=0.9):
     values = np.column_stack(columns)
     terms = Terms(*np.empty((2, len(values), 0)))
-    return Columns(values, ("'x'", "'y'")[: len(columns)], terms, threshold=threshold)
+    return Columns(values, ("'x'", "'y'")[: len(columns)], terms, covariate_threshold=threshold)
 
 
 def sample(xi, n, seed=0):
@@ -78,7 +78,11 @@ def test_the_density_is_the_slope_of_the_law_and_ends_with_it():
 def test_dry_weeks_are_a_lump():
     (margin,) = ParetoMargin.estimate(tails(np.r_[np.zeros(600), sample(0.1, 399)]))
     zero = np.zeros(1)
-    chances = [margin.to_frechet(zero), margin.threshold(zero), margin.threshold(zero - 1)]
+    chances = [
+        margin.to_frechet(zero),
+        margin.exceedance_level(zero),
+        margin.exceedance_level(zero - 1),
+    ]
     assert np.exp(-1 / np.ravel(chances)) == pytest.approx([0.3, 0.6, 0], abs=0.001)
     assert (margin.from_frechet(-1 / np.log([[0.01, 0.59, 0.61]])) > 0).tolist() == [[0, 0, 1]]
 

@@ -59,8 +59,10 @@ class LogisticLaws(Laws):
 
 
 class KendallEstimator(Estimator):
-    def estimate(self, sample, rng, advance):
-        resamples = rng.choice(sample.frechet, (10, len(sample.frechet)))
+    name = "kendall"
+
+    def estimate(self, plan, rng, advance):
+        resamples = rng.choice(plan.frechet, (10, len(plan.frechet)))
         return Estimate(LogisticLaws(np.array([1 - stats.kendalltau(*z.T)[0] for z in resamples])))
 
 

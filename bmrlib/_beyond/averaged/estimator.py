@@ -11,7 +11,7 @@ from bmrlib._beyond.averaged.posterior import AveragedPosterior, samples_margins
 from bmrlib._core.arguments import choice
 from bmrlib._core.chains import Schedule
 from bmrlib._core.errors import DataWarning, warn
-from bmrlib._core.estimator import ConditionalEstimator, Estimate, Sample
+from bmrlib._core.estimator import ConditionalEstimator, Estimate, Plan
 from bmrlib._core.margin import Columns, Terms
 from bmrlib._core.progress import Advance
 
@@ -29,21 +29,22 @@ class AveragedEstimator(ConditionalEstimator):
     Others are held at their estimates.
     """
 
+    name: ClassVar[str] = "averaged"
     margins: ClassVar[str] = "smooth"
     max_stable: ClassVar[bool] = False
     takes_gaps: ClassVar[bool] = True
 
     tails: str | None = None
 
-    def prepared_for(self, sample: Sample) -> Self:
-        if (p := len(sample.margins) - 1) > MOST_COVARIATES:
+    def prepared_for(self, plan: Plan) -> Self:
+        if (p := len(plan.margins) - 1) > MOST_COVARIATES:
             raise ValueError(
                 f"method='averaged' takes up to {MOST_COVARIATES} covariates, and there are {p}. "
                 "Name the nearest or most relevant ones in covariates."
             )
         if self.tails is not None:
             choice("tails", self.tails, ("shared", "own"))
-        if self.threshold is not None or not samples_margins(sample):
+        if self.threshold is not None or not samples_margins(plan):
             if self.tails == "shared":
                 raise ValueError(
                     "tails='shared' pools margins that are sampled with the dependence, which "
@@ -52,19 +53,19 @@ class AveragedEstimator(ConditionalEstimator):
                 )
             return replace(self, tails="own")
         if self.tails is None:
-            _warn_if_unlike(sample.columns)
+            _warn_if_unlike(plan.columns)
         return replace(self, tails=self.tails or "shared")
 
-    def estimate(self, sample: Sample, rng: np.random.Generator, advance: Advance) -> Estimate:
+    def estimate(self, plan: Plan, rng: np.random.Generator, advance: Advance) -> Estimate:
         schedule = SCHEDULE.override(**vars(self))
         if self.threshold is not None:
-            sample = _exceedances(sample)
-        n, d = sample.columns.values.shape
+            plan = _exceedances(plan)
+        n, d = plan.columns.values.shape
         # A transition takes about five gradients.
         schedule.prepare((d + 7) ** 2, 5 * n * (200 + 80 * d))
         # The matrices are small: more threads would only slow them and make results vary.
         with threadpool_limits(1):
-            posterior = AveragedPosterior(sample, pooled=self.tails != "own")
+            posterior = AveragedPosterior(plan, pooled=self.tails != "own")
             points, stats, step = hmc.sample(
                 posterior.density, posterior.start, schedule, rng, advance
             )
@@ -75,17 +76,17 @@ class AveragedEstimator(ConditionalEstimator):
         )
 
 
-def _exceedances(sample: Sample) -> Sample:
-    """The sample with a response only in the rows in use, and with its margins held.
+def _exceedances(plan: Plan) -> Plan:
+    """The plan with a response only in the rows in use, and with its margins held.
 
     The other rows stay to show how the covariates depend on each other, if there are several.
     """
-    values, terms = sample.columns.values.copy(), sample.columns.terms
-    values[~sample.used, -1] = np.nan
-    rows = sample.used | (values.shape[1] > 2)
+    values, terms = plan.columns.values.copy(), plan.columns.terms
+    values[~plan.used, -1] = np.nan
+    rows = plan.used | (values.shape[1] > 2)
     terms = Terms(*(part[rows] for part in terms))
-    columns = replace(sample.columns, values=values[rows], terms=terms, threshold=None)
-    return Sample(columns, sample.margins, margin_uncertainty=False)
+    columns = replace(plan.columns, values=values[rows], terms=terms, covariate_threshold=None)
+    return replace(plan, columns=columns, margin_uncertainty=False)
 
 
 def _warn_if_unlike(columns: Columns) -> None:

@@ -19,7 +19,7 @@ from bmrlib._beyond.averaged.prior import AveragedPrior
 from bmrlib._beyond.margins.gev import GevMargin
 from bmrlib._beyond.margins.smooth import SmoothMargin, Table, censoring, design_of
 from bmrlib._core.arguments import Array
-from bmrlib._core.estimator import Sample
+from bmrlib._core.estimator import Plan
 from bmrlib._core.margin import Columns
 
 # The scales of the coefficients' priors sum to this.
@@ -29,19 +29,19 @@ LIKE_SHAPES, UNLIKE_SHAPES = 0.02, 0.25
 _EM_STEPS = 25
 
 
-def samples_margins(sample: Sample) -> bool:
+def samples_margins(plan: Plan) -> bool:
     """Whether the margins are drawn with the laws. Otherwise they are held at their estimates."""
-    return type(sample.margins[0]) in (SmoothMargin, GevMargin) and sample.margin_uncertainty
+    return type(plan.margins[0]) in (SmoothMargin, GevMargin) and plan.margin_uncertainty
 
 
 class AveragedPosterior:
     """A ``prior`` and a ``likelihood`` for a sample, and a point to ``start`` from."""
 
-    def __init__(self, sample: Sample, *, pooled: bool = True) -> None:
-        kind, joint = type(sample.margins[0]), samples_margins(sample)
+    def __init__(self, plan: Plan, *, pooled: bool = True) -> None:
+        kind, joint = type(plan.margins[0]), samples_margins(plan)
         again = joint and kind is GevMargin  # as smooth margins with no blend
-        self._margins: Any = SmoothMargin.estimate(sample.columns) if again else sample.margins
-        table, scores = _sorted(sample.columns, self._margins, kind in (SmoothMargin, GevMargin))
+        self._margins: Any = SmoothMargin.estimate(plan.columns) if again else plan.margins
+        table, scores = _sorted(plan.columns, self._margins, kind in (SmoothMargin, GevMargin))
         estimates = self.units = self.origins = np.empty((len(self._margins), 0))
         if joint:
             smooth = cast(tuple[SmoothMargin, ...], self._margins)
@@ -113,9 +113,11 @@ class AveragedPosterior:
 
 def _sorted(columns: Columns, margins: tuple[Any, ...], censor: bool) -> tuple[Table, Array]:
     """The rows, in an order that the given one cannot change, and their scores (n, d)."""
-    pairs = zip(columns.values.T, columns.lumps, strict=True)
+    pairs = zip(columns.values.T, columns.censoring_limits, strict=True)
     censored = np.column_stack([censoring(column, lumps) * censor for column, lumps in pairs])
-    values = columns.values.clip(*np.transpose(columns.lumps)) if censor else columns.values
+    values = (
+        columns.values.clip(*np.transpose(columns.censoring_limits)) if censor else columns.values
+    )
     design, split = design_of(columns.terms)
     order = np.lexsort([*design.T, *columns.values.T, *np.isnan(values).T])
     scores = scores_of(replace(columns, values=values).frechet(margins))[order]

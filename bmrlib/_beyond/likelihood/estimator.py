@@ -1,7 +1,7 @@
 """The likelihood estimator: a posterior for the angular measure from every block maximum."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -12,7 +12,7 @@ from bmrlib._beyond.likelihood.posterior import standardised
 from bmrlib._beyond.likelihood.prior import GREATEST_ORDER, adapted_order, angle_spread, make_prior
 from bmrlib._core.arguments import Array, integer
 from bmrlib._core.chains import Schedule
-from bmrlib._core.estimator import ConditionalEstimator, Estimate, Sample, chosen_rows
+from bmrlib._core.estimator import ConditionalEstimator, Estimate, Plan, chosen_rows
 from bmrlib._core.progress import Advance, no_progress
 from bmrlib._paper.bernstein_estimator import BernsteinEstimator
 
@@ -27,8 +27,10 @@ FRECHET_RANGE = (1e-4, 1e100)
 class LikelihoodEstimator(BernsteinEstimator, ConditionalEstimator):
     """Each row in use enters through the density of the law."""
 
-    def prepared_for(self, sample: Sample) -> Self:
-        z = sample.frechet
+    name: ClassVar[str] = "likelihood"
+
+    def prepared_for(self, plan: Plan) -> Self:
+        z = plan.frechet
         if (p := z.shape[1] - 1) > 1:
             raise ValueError(
                 f"method='likelihood' takes one covariate, and there are {p}. Name one in "
@@ -39,10 +41,10 @@ class LikelihoodEstimator(BernsteinEstimator, ConditionalEstimator):
                 f"The data hold {value:g} on the unit Fréchet scale, where so extreme a value is "
                 "all but impossible. Check that row, or use margins='empirical'."
             )
-        return super().prepared_for(sample)
+        return super().prepared_for(plan)
 
-    def estimate(self, sample: Sample, rng: np.random.Generator, advance: Advance) -> Estimate:
-        z = sample.frechet
+    def estimate(self, plan: Plan, rng: np.random.Generator, advance: Advance) -> Estimate:
+        z = plan.frechet
         return self.given(z[chosen_rows(z, self.threshold)], rng, advance)
 
     def given(self, z: Array, rng: np.random.Generator, advance: Advance = no_progress) -> Estimate:

@@ -15,10 +15,9 @@ from scipy.optimize import minimize
 from scipy.special import exprel, ndtr
 
 from bmrlib._beyond.margins.smooth import SHAPE_MEAN, SHAPE_SD
-from bmrlib._core.arguments import Array
+from bmrlib._core.arguments import Array, counted
 from bmrlib._core.margin import Columns, Margin
 from bmrlib._paper.ranks import EmpiricalMargin
-from bmrlib._series.series import counted
 
 THRESHOLD = 0.9
 FEWEST_EXCEEDANCES = 10
@@ -45,7 +44,7 @@ class ParetoMargin(Margin):
 
     @classmethod
     def estimate(cls, columns: Columns) -> tuple[Self, ...]:
-        margins, threshold = [], columns.threshold or THRESHOLD
+        margins, threshold = [], columns.covariate_threshold or THRESHOLD
         for column, name in zip(columns.values.T, columns.names, strict=True):
             body = _body(column, name, threshold)
             u = body.values[-1]
@@ -71,7 +70,7 @@ class ParetoMargin(Margin):
         z = self._unhalved(values)
         return np.where(values <= self.body.values[0], z / (1 + np.log(2) * z), z)
 
-    def threshold(self, values: Array) -> Array:
+    def exceedance_level(self, values: Array) -> Array:
         return np.where(values < self.body.values[0], _LOWEST, self._unhalved(values))
 
     def from_frechet(self, z: Array) -> Array:

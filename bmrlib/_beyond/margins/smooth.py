@@ -193,7 +193,7 @@ class SmoothMargin(Margin):
 
     @classmethod
     def estimate(cls, columns: Columns) -> tuple[Self, ...]:
-        pairs = zip(columns.values.T, columns.lumps, strict=True)
+        pairs = zip(columns.values.T, columns.censoring_limits, strict=True)
         *covariates, response = (cls._fitted(c, lumps, columns.terms) for c, lumps in pairs)
         return (*covariates, replace(response, lumps=UNBOUNDED))
 
@@ -203,7 +203,9 @@ class SmoothMargin(Margin):
         design, split = design_of(columns.terms)
         order = np.lexsort([*design.T, *columns.values.T])
         steps, margins = [], cls.estimate(columns)
-        for margin, column, lumps in zip(margins, columns.values.T, columns.lumps, strict=True):
+        for margin, column, lumps in zip(
+            margins, columns.values.T, columns.censoring_limits, strict=True
+        ):
             rows = _likelihood(margin.parameters[0], column, lumps, design, split)[1][order]
             information = rows.T @ rows + np.diag([0] * design.shape[1] + [SHAPE_SD**-2])
             steps.append(np.linalg.solve(information, rows.T).T)
@@ -243,7 +245,7 @@ class SmoothMargin(Margin):
         middle = -side * ndtri_exp(log_ndtr(-side * scores) - np.log(2))
         return frechet_of(np.where(side, middle, scores))
 
-    def threshold(self, values: Array) -> Array:
+    def exceedance_level(self, values: Array) -> Array:
         return frechet_of(self._scores(values))
 
     def log_density(self, values: Array) -> Array:

@@ -223,7 +223,7 @@ def simulate(
     each, shuffled = -(-n // count), rng.permutation(len(fitted.laws))
     kept = rng.permutation(count * each)[:n]
     if x is None:
-        if fitted.record.threshold is not None:
+        if fitted.record.covariate_threshold is not None:
             warn(
                 "Most simulated rows are below the threshold, where their margins are right but "
                 "their dependence is extrapolated. Give x, or keep only the rows above it.",

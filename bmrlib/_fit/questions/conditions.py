@@ -12,7 +12,7 @@ import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
 from bmrlib._core import arguments as check
-from bmrlib._core.arguments import Array
+from bmrlib._core.arguments import Array, counted
 from bmrlib._core.errors import ExtrapolationWarning, warn
 from bmrlib._core.margin import Terms
 from bmrlib._fit.record.columns import Label, as_label
@@ -87,7 +87,7 @@ def _one_a_row(name: Label, values: Any, count: int) -> ExtensionArray:
     """``count`` values, or one that is repeated. They stay in pandas, so dates keep their zone."""
     if np.ndim(values) > 1 or np.size(values) not in (1, count):
         raise ValueError(
-            f"new[{name!r}] has {np.size(values):,} values for {series.counted(count, 'row')}. "
+            f"new[{name!r}] has {np.size(values):,} values for {counted(count, 'row')}. "
             "Give one value, or one for each row."
         )
     column = pd.Series(values if np.ndim(values) else [check.unmasked(values)])

@@ -43,7 +43,7 @@ class ScaleConverter:
         if not above:
             return self._for_each_draw(margin.to_frechet(relative))
         low, high = self.fitted.record.bounds_of(column)
-        z = np.where(values < high, margin.threshold(relative), NEVER_EXCEEDED)
+        z = np.where(values < high, margin.exceedance_level(relative), NEVER_EXCEEDED)
         return self._for_each_draw(np.where(values < low, SURELY_EXCEEDED, z))
 
     def rows_to_frechet(self, rows: Array, *, above: bool = False) -> Array:
@@ -144,7 +144,7 @@ class ScaleConverter:
 
     def warn_below_threshold(self, x: Array, *, above: bool = False) -> None:
         """Warn of the first of the cases ``x`` (n, p) that has no covariate at its threshold."""
-        if (record := self.fitted.record).threshold is None:
+        if (record := self.fitted.record).covariate_threshold is None:
             return
         z = self.estimated.rows_to_frechet(x, above=above)[0]
         # A threshold may be the lump of zeros, and then to equal it is not to exceed it.

@@ -147,7 +147,7 @@ class BaseFit:
         """
         record, q, new = self._fitted.record, self._levels(q), as_pandas("new", new)
         table = cases("new", new, self.covariates, gaps=True)
-        if self._fitted.settings.get("incomplete") != "use":
+        if not self._fitted.record.uses_gaps:
             for row, column in np.argwhere(table.isna().to_numpy())[:1]:
                 raise ValueError(
                     f"new has a missing value (NaN) of {table.columns[column]!r} in row "

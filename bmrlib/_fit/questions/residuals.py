@@ -68,9 +68,9 @@ def simulated_residuals(
                 values = values.clip(*columns.bounds.T)
             sample = replace(columns, values=values + gaps)
             z = sample.frechet(fitted.estimates[0].estimate(sample))
-        if fitted.threshold is not None:
+        if fitted.radial_threshold is not None:
             rows = np.argsort(z.sum(axis=1))[n - k :]
-        elif columns.threshold is not None:
+        elif columns.covariate_threshold is not None:
             largest = np.nan_to_num(z + gaps)[:, :-1].max(axis=1) + gaps[:, -1]
             rows = np.argsort(-largest)[:k]
         row[:] = np.sort(refit((z + gaps)[rows]))
@@ -87,7 +87,7 @@ def reweighting(fitted: FittedParts) -> Refit:
 
     def scored(z: Array) -> tuple[Array, Array]:
         at = residuals_under(laws, z[None])
-        if fitted.threshold is not None:  # only the angles were fitted
+        if fitted.radial_threshold is not None:  # only the angles were fitted
             density = laws.angular_density(z / z.sum(axis=1, keepdims=True))
             return at, np.log(np.maximum(density, 1e-300)).sum(axis=1)
         nudged = np.column_stack([z[:, :-1], z[:, -1] * _NUDGE])

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bmrlib._core.arguments import Array, choice
+from bmrlib._core.arguments import Array, choice, counted
 from bmrlib._core.errors import DataWarning, warn
 from bmrlib._core.margin import UNBOUNDED, Columns, Margin, Terms
 from bmrlib._fit.record.columns import (
@@ -43,8 +43,8 @@ class Record:
 
     ``drivers`` holds the time, and the columns that ``location`` and ``scale`` name. Each value is
     divided by its divisor, such as a volatility, before it meets its margin. ``bounds`` (d, 2)
-    are the columns' physical limits, on the data's scale. With a ``threshold``, the dependence is
-    learnt from the rows in which a covariate is above that quantile.
+    are the columns' physical limits, on the data's scale. With a ``covariate_threshold``, the
+    dependence is learnt from the rows in which a covariate is above that quantile.
 
     Two things about the user's table do not show in ``data``: the ``frequency`` of its rows, and
     the ``order`` in which its columns came. Each is empty if it is not known.
@@ -58,7 +58,8 @@ class Record:
     bounds: Array | None = None
     frequency: str = ""
     order: tuple[Label, ...] = ()
-    threshold: float | None = None
+    covariate_threshold: float | None = None
+    uses_gaps: bool = False
 
     @property
     def names(self) -> list[Label]:
@@ -78,7 +79,7 @@ class Record:
         if bounds is not None and self.divisors is not None:  # only zero stays put when divided
             bounds = np.where(bounds == 0, 0, UNBOUNDED)
         names = tuple(map(repr, self.names))
-        return Columns(values, names, self.terms(rows), bounds, self.threshold)
+        return Columns(values, names, self.terms(rows), bounds, self.covariate_threshold)
 
     def bounds_of(self, column: int) -> tuple[float, float]:
         """The least and the greatest value that a column can take."""
@@ -164,6 +165,7 @@ def read_record(
         divisors,
         frequency=frequency_of(clock),
         order=order,
+        uses_gaps=incomplete == "use",
     )
     for argument, terms in zip(("location", "scale"), record.fitted_terms, strict=True):
         for name, column in record.data.items():
@@ -236,7 +238,7 @@ def divisor_values(
     if not isinstance(relative_to, pd.DataFrame) or values.index.equals(blocks):
         if len(values) not in (1, len(blocks)):
             raise ValueError(
-                f"relative_to has {len(values):,} rows for {series.counted(len(blocks), 'block')}. "
+                f"relative_to has {len(values):,} rows for {counted(len(blocks), 'block')}. "
                 "Give a table labelled as the maxima are, such as the result of bmr.volatility."
             )
         return pd.DataFrame(np.broadcast_to(values, (len(blocks), len(names))), blocks, names)
@@ -301,7 +303,7 @@ def _with_history(divisors: pd.DataFrame, needed: NDArray[np.bool_]) -> NDArray[
     early = ((np.argsort(order)[:, None] < first) & needed).any(axis=1)
     if early.any():
         warn(
-            f"Left out the first {series.counted(int(early.sum()), 'block')} of data, for which "
+            f"Left out the first {counted(int(early.sum()), 'block')} of data, for which "
             "relative_to has no value. A volatility needs earlier blocks.",
             DataWarning,
         )

@@ -12,7 +12,7 @@ from scipy.special import chdtrc, ndtr, ndtri_exp
 
 from bmrlib._core.arguments import Array
 from bmrlib._core.laws import Laws
-from bmrlib._core.margin import Margin, lumps_of
+from bmrlib._core.margin import Margin, censoring_limits
 from bmrlib._fit.estimation import FittedParts
 from bmrlib._fit.record.columns import Label
 from bmrlib._fit.record.record import Record
@@ -125,7 +125,7 @@ def _fairly_sampled(record: Record) -> list[int]:
 def _placed(record: Record, j: int, margin: Margin) -> _Column:
     """Column j under the mean of the margin's maps, on the scale of normal scores."""
     margin, values = margin.at(record.columns.terms), record.data.to_numpy()[:, j]
-    values = values.clip(*lumps_of(values, *record.bounds_of(j)))  # strays join their lump
+    values = values.clip(*censoring_limits(values, *record.bounds_of(j)))  # strays join their lump
     divisors = 1 if record.divisors is None else record.divisors.to_numpy()[:, j]
 
     def mean(z: Array) -> Array:
@@ -142,7 +142,8 @@ def _placed(record: Record, j: int, margin: Margin) -> _Column:
     distinct = distinct[~np.isnan(distinct)]
     edges = np.r_[distinct[0], distinct[:-1] + np.diff(distinct) / 2, distinct[-1]]
     low, high = (
-        mean(margin.threshold(edges.take(place + side, mode="clip") / divisors)) for side in (0, 1)
+        mean(margin.exceedance_level(edges.take(place + side, mode="clip") / divisors))
+        for side in (0, 1)
     )
     low[place == 0], high[place == len(distinct) - 1] = _LEAST_Z, _MOST_Z
     return _Column(values, z, np.where(tied, low, z), np.where(tied, high, z))

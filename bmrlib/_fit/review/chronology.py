@@ -11,12 +11,12 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import fdtrc, ndtr, ndtri
 
-from bmrlib._core.arguments import Array
+from bmrlib._core.arguments import Array, counted
 from bmrlib._core.margin import Margin
 from bmrlib._fit.record.record import FIRST_YEAR, Record
 from bmrlib._series import drivers
 from bmrlib._series.drivers import SEASON, TIME
-from bmrlib._series.series import counted, when
+from bmrlib._series.series import when
 
 # The first rows are ample to see either fault.
 _FIRST_ROWS = 2000
@@ -147,7 +147,7 @@ def drift(record: Record, margins: tuple[Margin, ...], takes_terms: bool) -> dic
         return {}
     scores, patterns = rank_scores(record.on_fixed_scale(margins, rows)), _patterns(times)
     method = "" if takes_terms else ", and method='likelihood' or 'averaged'"
-    if record.threshold is not None and not margins[0].moves:
+    if record.covariate_threshold is not None and not margins[0].moves:
         method = " and margins='gev', or fit only rows that are alike, such as the winters"
     order = " (taking the rows' numbers as their times)" if numbered else ""
 

@@ -14,7 +14,8 @@ from scipy.special import bdtr, bdtrc
 
 from bmrlib._core.arguments import Array
 from bmrlib._core.errors import DataWarning, MisfitWarning, warn, withheld
-from bmrlib._core.estimator import Estimator
+from bmrlib._core.estimator import Plan
+from bmrlib._fit.choosing import Options
 from bmrlib._fit.estimation import FittedParts
 from bmrlib._fit.record.record import FIRST_YEAR, Record
 from bmrlib._fit.review import chronology
@@ -51,9 +52,9 @@ COUNTED_QUANTILES = np.array([0.1, 0.5, 0.9])
 _FIFTHS = 5
 
 
-def review(fitted: FittedParts, estimator: Estimator) -> None:
+def review(fitted: FittedParts, plan: Plan, options: Options) -> None:
     """Warn of whatever makes this fit's answers doubtful, its chains apart."""
-    record = fitted.record
+    record, estimator = fitted.record, plan.estimator
     if faults := chronology.faults(record):
         for message in faults:
             warn(message, DataWarning)
@@ -232,7 +233,7 @@ def _dependence_remedies(fitted: FittedParts, check: AdequacyCheck) -> list[str]
 
 
 def _threshold_remedies(fitted: FittedParts) -> list[str]:
-    if fitted.record.threshold is not None:
+    if fitted.record.covariate_threshold is not None:
         return ["raise threshold, and see with checks.sensitivity whether the answers settle"]
     if fitted.record.data.count().min() < _ROWS_FOR_THRESHOLD:
         return []

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from scipy.special import bdtrc
 
 from bmrlib._beyond.margins.pareto import FEWEST_EXCEEDANCES
-from bmrlib._core.arguments import Array
+from bmrlib._core.arguments import Array, counted
 from bmrlib._core.errors import DataWarning, warn
 from bmrlib._fit.record.record import Record
-from bmrlib._series.series import counted, is_dated, when
+from bmrlib._series.series import is_dated, when
 from bmrlib._series.suspects import warn_of_suspects
 
 FEWEST_ROWS = 10
@@ -130,7 +130,7 @@ def screen_exceedances(record: Record, rows: NDArray[np.bool_]) -> None:
     """Refuse too few ``rows``, and warn if they come in runs."""
     if (count := int(record.data.iloc[rows, -1].count())) < FEWEST_EXCEEDANCES:
         raise ValueError(
-            f"threshold={record.threshold:g} leaves {counted(count, 'exceedance')} of "
+            f"threshold={record.covariate_threshold:g} leaves {counted(count, 'exceedance')} of "
             f"{len(rows):,} rows, and a fit needs at least {FEWEST_EXCEEDANCES}. Lower threshold, "
             "use shorter blocks, or leave threshold out to use every row."
         )

@@ -50,6 +50,7 @@ _RECORD = (
     "frequency",
     "order",
     "threshold",
+    "uses_gaps",
 )
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -115,6 +116,8 @@ def read(path: PathLike) -> FittedParts:
                 _from_format_2(header["fit"]["parts"], arrays)
             elif header["version"] != VERSION:
                 raise damaged
+            fit = header["fit"]["parts"]
+            fit["record"]["parts"]["uses_gaps"] = "incomplete" in fit["settings"]["parts"]
             return _decoded(header["fit"], arrays)
         except _UnknownKindError as error:
             raise ValueError(
