@@ -18,6 +18,7 @@ from bmrlib.plots._dependence import (
 from bmrlib.plots._returns import return_levels, return_period
 from bmrlib.plots._rotatable import rotatable
 from bmrlib.plots._sections import exceedance_probability, quantile_curves, regression_lines
+from bmrlib.plots._study import study
 from bmrlib.plots._surfaces import manifold, quantile_surface, surface
 
 __all__ = [
@@ -40,6 +41,7 @@ __all__ = [
     "return_period",
     "rotatable",
     "sensitivity",
+    "study",
     "surface",
     "tail_weights",
     "use_style",

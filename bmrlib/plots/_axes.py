@@ -100,7 +100,8 @@ def use_style() -> None:
     """Give all later Matplotlib figures the book's style.
 
     Its colours are safe for colour-blind readers, and its text is legible on a phone in a figure
-    up to 6.5 inches wide. The other functions of this module work under any style.
+    up to 6.5 inches wide. PDF and PostScript files embed TrueType fonts, as journals ask. The
+    other functions of this module work under any style.
 
     Examples
     --------
