@@ -67,17 +67,17 @@ class Laws(ABC):
     def _paired_quantile_above(self, q: Array, x: Array) -> Array:
         x = np.broadcast_to(np.minimum(x, 1e100), (len(self), *x.shape[1:]))
         log_y = np.zeros(x.shape[:2])
-        chance = self.survival(np.dstack([x, np.zeros_like(log_y)]))
+        probability = self.survival(np.dstack([x, np.zeros_like(log_y)]))
 
         def hazard(at: Array, cells: NDArray[np.intp]) -> Array:
             log_y.flat[cells] = at
-            above = self.survival(np.dstack([x, np.exp(log_y)])) / chance
+            above = self.survival(np.dstack([x, np.exp(log_y)])) / probability
             return -np.log1p(-np.minimum(above, 1)).flat[cells]
 
         cells = np.arange(log_y.size).reshape(log_y.shape)
         with np.errstate(divide="ignore", invalid="ignore"):
             # The event that X > x may hold the very lowest values of Y, or the very highest.
-            low, high = -np.log(-np.log(q * chance)), -np.log(-np.log1p((q - 1) * chance))
+            low, high = -np.log(-np.log(q * probability)), -np.log(-np.log1p((q - 1) * probability))
             return np.exp(invert(hazard, q, (low - 0.1, high + 0.1), cells, tolerance=1e-11))
 
     def log_copula_density(self, x: Array) -> Array:

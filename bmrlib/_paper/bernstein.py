@@ -222,10 +222,10 @@ class _Unclipped(BernsteinLaws):
 def tail_coefficients(indices: Integers, weights: Array) -> Array:
     """The coefficients (4, J + 1) of P, Q, 1 − P and 1 − Q on the probabilities of Bin(J, ω)."""
     order = indices[0].sum()
-    by_x, by_y = (np.bincount(j, 2 * weights * j / order, order + 1) for j in indices.T)
+    x_parts, y_parts = (np.bincount(j, 2 * weights * j / order, order + 1) for j in indices.T)
     # Q is P with the variables swapped.
-    p, q = np.cumsum(by_x[::-1])[::-1], np.cumsum(by_y[::-1])
-    return np.array([p, q, np.cumsum([0, *by_x[:-1]]), np.cumsum([0, *by_y[:-1]])[::-1]])
+    p, q = np.cumsum(x_parts[::-1])[::-1], np.cumsum(y_parts[::-1])
+    return np.array([p, q, np.cumsum([0, *x_parts[:-1]]), np.cumsum([0, *y_parts[:-1]])[::-1]])
 
 
 def _log_mixtures(indices: Integers, weights: Array, log_w: Array, log_v: Array) -> Array:

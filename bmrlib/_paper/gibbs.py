@@ -4,8 +4,10 @@
 2. ``allocate`` draws the basis function that explains each angle.
 3. ``redraw`` proposes all the weights afresh from their law given the allocations.
 
-The lever of weight j is b_j = j / J − 1/2, so the mean constraint is Σ π_j b_j = 0. The book's
-page on the samplers derives the acceptance ratios. That of ``redraw`` is eq. bernstein-ratio."""
+Basis function j has the mean j / J. Its ``lever`` is b_j = j / J − 1/2, so the mean constraint, the
+paper's (3.2), is Σ π_j b_j = 0. The book's page on the samplers derives the acceptance ratios. That
+of ``redraw`` is eq. bernstein-ratio.
+"""
 
 import math
 from typing import NamedTuple
@@ -22,7 +24,7 @@ SCHEDULE = Schedule(chains=4, draws=1000, warmup=500, thin=3)
 # At each angle, the basis functions left out on either side hold less than this share of the sum.
 _NEGLIGIBLE = 1e-10
 _SLIDES = 16  # proposals in a sweep
-_REACH = 6  # the most places that weight slides
+_REACH = 6  # the greatest distance in j between the two basis functions of a pair
 
 
 class Band(NamedTuple):
@@ -98,7 +100,7 @@ def slide(
     work: Array,
     rng: np.random.Generator,
 ) -> None:
-    """Share the weight of central pairs anew, and keep the mean by trading between the tails.
+    """Metropolis steps that redivide two central weights, and rescale the tails to keep the mean.
 
     Under strong dependence a few basis functions explain all the angles, and allocations would
     take hundreds of sweeps to pass them to a neighbour. This step does not condition on them.
@@ -184,7 +186,7 @@ def allocate(
 
 @compiled(fastmath=REORDER)
 def _tilt(counts: Array, concentration: float, lever: Array) -> float:
-    """A tilt under which the gamma variates balance on average."""
+    """The λ for which gamma variates of rates 1 + λ b_j meet the mean constraint on average."""
     low, high, tilt = -1.0 / lever[-1], 1.0 / lever[-1], 0.0
     for _ in range(50):
         moment = variance = 0.0
@@ -243,7 +245,7 @@ def redraw(
         for j in range(size):
             weights[j] = fresh[j] / new_mass
     if size % 2:
-        # The middle weight has no lever, so its law given the shape of the rest is a beta.
+        # The middle weight has b_j = 0, so given the others' proportions it follows a beta law.
         weights[half] = 0.0
         rest = max(rng.beta(shapes - 1, concentration + counts[half]), 1e-200)
         scale = rest / weights.sum()
@@ -275,9 +277,10 @@ def _run(
 
 @compiled(fastmath=REORDER)
 def log_ratio(effect: Array, inverse: Array, size: float, shrink: float, block: int) -> float:
-    """The change in log likelihood when densities gain ``size`` × ``effect``, and then ``shrink``.
+    """The change in log likelihood when each density f becomes (f + size × effect) × shrink.
 
-    One logarithm serves a ``block`` of ratios, few enough that their product stays in range.
+    ``inverse`` is 1 / f. One logarithm is taken for each ``block`` of ratios, which are few enough
+    that their product stays in range.
     """
     total = 0.0
     for first in range(0, len(effect), block):

@@ -1,8 +1,9 @@
 """The paper's sampler: componentwise adaptive Metropolis on generalised logits, in any dimension.
 
-The state is g = exp(logit) for the free weights, eq. bernstein-logits. The d vertex weights are
-linear in g, because they are solved from the mean constraint, and on this scale they always add up
-to d. So the mixture density at every angle is linear in g too, and a component update costs O(k).
+The state is g = exp(logit) for the free weights, the paper's (3.3). The d vertex weights are linear
+in g, because they are solved from the constraints (3.2), and on this scale they always add up to d.
+So the mixture density at every angle is linear in g too, and a component update costs O(k).
+``bmrlib.plain.metropolis`` is the same sampler without these savings.
 """
 
 import math
@@ -19,7 +20,7 @@ from bmrlib._paper.prior import scaled_basis
 
 # The paper's simulation study: 10,000 sweeps, of which 4,000 are discarded.
 SCHEDULE = Schedule(chains=4, draws=1000, warmup=4000, thin=6)
-# Below the usual 0.44: long steps are what revive an empty weight. The benchmark tries several.
+# The target rate is below the usual 0.44, as only long steps can raise a weight from near zero.
 ACCEPTANCE = 0.2
 
 
@@ -62,7 +63,7 @@ def sample(
 
 
 def _scattered_logits(slopes: Array, rng: np.random.Generator) -> Array:
-    """A random point that meets the constraint, bunched at the centre to a random degree."""
+    """A random point that meets the constraint, with a random concentration at the centre."""
     distance = np.linalg.norm(slopes, axis=1)
     logits = rng.normal(size=len(slopes)) - rng.uniform(0, 8) * distance
     free = np.exp(logits)

@@ -1,4 +1,4 @@
-"""Many bivariate Bernstein measures at once, with arguments as in ``Laws``.
+"""The paper's (3.4) for many Bernstein measures at once, with arguments as in ``Laws``.
 
 With t = log(x / y), −log G(y | x) = A(t) + D(t) / x, where A = −log P and D = xV − 1. So two
 functions of t serve every x and q of a draw, and another two do so given X > x. They are found
@@ -247,7 +247,7 @@ def _quantiles(
             out[s, n], cubics[4, n] = knots[low], knots[high] - knots[low]
             a, cubics[1, n], cubics[2, n], cubics[3, n] = _cubic(cubics[4, n], left, right)
             cubics[0, n] = a - target
-        # Apart from the search, with its branches, this loop vectorises.
+        # The cubics are solved in a loop of their own, which has no branches and so vectorises.
         for n in range(out.shape[1]):
             a, b, c, d = cubics[0, n], cubics[1, n], cubics[2, n], cubics[3, n]
             u = -a / (b + c + d)

@@ -41,7 +41,7 @@ def log_prior(theta: Named, fixed: Named) -> float:
         normal(theta.logit_blend, -0.7, 1.8),
         normal(theta.kappa),
         normal(theta.waves),
-        normal(log_shares - log_shares.mean(), 0, 2.5),  # their level, which is idle, is left out
+        normal(log_shares - log_shares.mean(), 0, 2.5),  # only their differences matter
         normal(theta.eta.mean(), 1.5, np.sqrt(0.6**2 + 0.75**2 / p)),
         -(p + 3) / 2 * np.log(4 * 0.75**2 + np.sum((theta.eta - theta.eta.mean()) ** 2)),
     ]
@@ -55,13 +55,14 @@ def log_prior(theta: Named, fixed: Named) -> float:
 def log_likelihood(
     theta: Named, fixed: Named, y: Array, side: Array, location: Array, scale: Array
 ) -> float:
-    """That of one row: its covariates, and then its response given their index."""
+    """The log likelihood of one row's covariates, and of its response given their index."""
     mu, sigma = theta.mu @ location, np.exp(theta.log_sigma @ scale)
     v, dv_dy = margin(y, mu, sigma, theta.xi, expit(theta.logit_blend))
-    # A censored covariate has the chance of its lump, and the lump's median for a score.
-    lump = ndtr(-side * v)[:-1]
-    x = np.where(side[:-1], -side[:-1] * ndtri(lump / 2), v[:-1])
-    dx_dy = np.where(side[:-1], lump / stats.norm.pdf(x), dv_dy[:-1])
+    # A censored covariate contributes the probability of its censored range, and takes the median
+    # of that range as its normal score.
+    censored = ndtr(-side * v)[:-1]
+    x = np.where(side[:-1], -side[:-1] * ndtri(censored / 2), v[:-1])
+    dx_dy = np.where(side[:-1], censored / stats.norm.pdf(x), dv_dy[:-1])
 
     R, has = fixed.R, ~np.isnan(y[:-1])
     variances, components = np.linalg.eigh(R)

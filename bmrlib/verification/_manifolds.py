@@ -21,15 +21,15 @@ from bmrlib.verification._check import Case, Cases, check
 def gev() -> Cases:
     n = mp.mpf(10) ** 40
     for s in map(mp.mpf, (-1, 0.5)):
-        # The chance that one variable exceeds b_n + a_n s, for the shapes 1/2, 0 and −1.
+        # The probability that one variable exceeds b_n + a_n s, for the shapes 1/2, 0 and −1.
         exceeds = {
             0.5: (mp.sqrt(n) + mp.sqrt(n) / 2 * s) ** -2,
             0: mp.exp(-(mp.log(n) + s)),
             -1: 1 / n - s / n,
         }
-        for xi, chance in exceeds.items():
+        for xi, probability in exceeds.items():
             rate = (1 + xi * s) ** (-1 / mp.mpf(xi)) if xi else mp.exp(-s)
-            yield Case(mp.exp(n * mp.log1p(-chance)), mp.exp(-rate))
+            yield Case(mp.exp(n * mp.log1p(-probability)), mp.exp(-rate))
 
 
 @check(

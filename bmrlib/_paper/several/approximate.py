@@ -1,4 +1,4 @@
-"""The paper's approximate conditional law of Dirichlet mixtures, eq. several-mixture.
+"""The paper's approximate conditional law (3.6), in the closed form of eq. several-mixture.
 
 With s = Σx, y / (y + s) follows a mixture of Beta(a, J + 1 − a) laws, where a is the response's
 index. The cdf of each is Pr{Bin(J, y / (y + s)) ≥ a}, so one binomial table serves them all.

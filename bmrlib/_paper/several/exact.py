@@ -20,7 +20,7 @@ from bmrlib._paper.several.integrals import UNDERFLOW, Integrands, beyond, gamma
 # Of n variables, the partitions take 3^n steps, and the ways to exceed them all take 4^n.
 _MOST_VARIABLES = 10
 _MOST_ABOVE = 6
-_FEW = 8  # laws, for which a table does not pay
+_FEW = 8  # Up to so many laws are solved one by one, which is quicker than a table.
 _CHUNK = 32  # values of y tabulated at a time
 _STENCIL = 14  # lattice points in one interpolation
 _TOLERANCE = 1e-6  # in log y
@@ -197,9 +197,9 @@ class _Section:
             beyond(terms, self._shapes, self._ranges, start, part)
         log_y = (starts[:, None] + terms.step * np.arange(count)).ravel()
         weights = self._weights if len(laws) == len(self._weights) else self._weights[laws]
-        lost = weights @ table.reshape(-1, len(self._shapes)).T
+        beyond_y = weights @ table.reshape(-1, len(self._shapes)).T
         out = np.full((len(self._weights), len(log_y)), np.nan)
-        out[laws] = log_hazards(self._events, laws, lost.reshape(-1, len(log_y), lines), log_y)
+        out[laws] = log_hazards(self._events, laws, beyond_y.reshape(-1, len(log_y), lines), log_y)
         return out
 
 
@@ -226,11 +226,11 @@ def _interpolate(table: Array, targets: Array, tolerance: float) -> Array:
                     slope = slope * (u + half - 1 - j) + value
                     value = value * (u + half - 1 - j) + newton[j]
                 u = min(max(u - value / min(slope, -1e-300), 0.0), 1.0)
-            # The terms of highest degree, were they centred on the cell, stand for the error.
-            doubt = abs(newton[-1]) + abs(newton[-2] + (half - 0.5) * newton[-1]) / half
+            # The error is estimated by the terms of highest degree, at the centre of the cell.
+            error = abs(newton[-1]) + abs(newton[-2] + (half - 0.5) * newton[-1]) / half
             for j in range(1, half):
-                doubt *= (j - 0.5) * (j + 0.5)
-            out[s, i] = low + u if doubt + abs(value) < -slope * tolerance else np.nan
+                error *= (j - 0.5) * (j + 0.5)
+            out[s, i] = low + u if error + abs(value) < -slope * tolerance else np.nan
     return out
 
 
@@ -240,15 +240,18 @@ def _solve(
 ) -> Array:
     """The secant method, with strides that double until it has a bracket, then kept inside it."""
     out, law, at = np.empty(targets.shape), np.zeros(1, np.int64), np.empty(1)
-    table, lost = np.empty((1, len(terms.values), len(shapes))), np.empty((1, 1, len(terms.values)))
+    table, beyond_y = (
+        np.empty((1, len(terms.values), len(shapes))),
+        np.empty((1, 1, len(terms.values))),
+    )
     for i in range(targets.shape[1]):
         low, high, stride = -np.inf, np.inf, 2 * terms.step
         before, gap_before = np.nan, np.nan
         for iteration in range(201):
             beyond(terms, shapes, ranges, log_y, table)
             for b in range(len(terms.values)):
-                at[0], lost[0, 0, b] = log_y, table[0, b].sum()
-            gap = log_hazards(given, law, lost, at)[0, 0] - targets[0, i]
+                at[0], beyond_y[0, 0, b] = log_y, table[0, b].sum()
+            gap = log_hazards(given, law, beyond_y, at)[0, 0] - targets[0, i]
             low, high = (log_y, high) if gap > 0 else (low, log_y)
             secant = log_y - gap * (log_y - before) / (gap - gap_before)
             # A small gap is not enough, because the hazard may be nearly flat.

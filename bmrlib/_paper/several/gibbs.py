@@ -255,14 +255,16 @@ def _exp(x: float) -> float:
 
 
 @compiled(fastmath=REORDER)
-def _normal(weights: Array, rates: Array, means: Array, pull: Array) -> tuple[Array, Array, float]:
+def _normal(
+    weights: Array, rates: Array, means: Array, shape_sum: Array
+) -> tuple[Array, Array, float]:
     """φ(λ | π): its whitened mean, its precision's factor, and the log weight's terms without λ."""
     scaled = np.empty(len(weights))
     for j in range(len(weights)):
         scaled[j] = rates[j] * weights[j]
     centre, factor = _moments(scaled, scaled, means)
-    for r in range(len(pull)):
-        centre[r] -= pull[r]
+    for r in range(len(shape_sum)):
+        centre[r] -= shape_sum[r]
     unused, matrix = _moments(weights, weights, means)
     return centre, factor, _whiten(centre, factor) - 2 * _whiten(unused, matrix)
 
@@ -279,14 +281,14 @@ def redraw(
     """Update the weights from the restricted Dirichlet(shapes), renewing about this share of g."""
     d, m = means.shape
     rates, variates, shift = _rates(shapes, means, vertices), np.empty(m), np.empty(d)
-    pull, _ = _moments(shapes, shapes, means)  # Σ a_j u_j
+    shape_sum, _ = _moments(shapes, shapes, means)  # Σ a_j u_j
 
     # 1. Draw a tilt λ for the current weights. Undoing it gives the current variates g.
-    centre, factor, old_weight = _normal(weights, rates, means, pull)
+    centre, factor, old_weight = _normal(weights, rates, means, shape_sum)
     for r in range(d):
         shift[r] = centre[r] + rng.standard_normal()
     _unwhiten(shift, factor)
-    old_weight += _tilt_terms(shift, centre, factor, pull)
+    old_weight += _tilt_terms(shift, centre, factor, shape_sum)
     _project(shift, means, variates)
 
     # 2. Renew the variates, and add up the change in Σ r_j g_j.
@@ -301,8 +303,8 @@ def redraw(
     # 3. Tilt them onto the constraint, and accept by the ratio of the importance weights.
     if not tilt(variates, means, shift):
         return False
-    centre, factor, new_weight = _normal(variates, rates, means, pull)
-    new_weight += _tilt_terms(shift, centre, factor, pull)
+    centre, factor, new_weight = _normal(variates, rates, means, shape_sum)
+    new_weight += _tilt_terms(shift, centre, factor, shape_sum)
     if not change + new_weight - old_weight > -rng.standard_exponential():
         return False
     for j in range(m):
@@ -311,14 +313,14 @@ def redraw(
 
 
 @compiled
-def _tilt_terms(shift: Array, centre: Array, factor: Array, pull: Array) -> float:
+def _tilt_terms(shift: Array, centre: Array, factor: Array, shape_sum: Array) -> float:
     """The terms in λ of the log importance weight: λ·Σ a_j u_j, and the exponent of φ(λ | π)."""
     total = 0.0
     for c in range(len(shift)):
         noise = -centre[c]
         for r in range(c, len(shift)):
             noise += factor[r, c] * shift[r]
-        total += shift[c] * pull[c] - noise**2 / 2
+        total += shift[c] * shape_sum[c] - noise**2 / 2
     return total
 
 
@@ -359,8 +361,8 @@ def _scattered_start(
     """Weights that meet the constraint, fitted roughly to the angles from a random beginning."""
     counts, shift = np.empty(len(prior)), np.empty(len(means))
     weights = rng.dirichlet(np.ones(len(prior)))
-    # An independence sampler can stick at a start that it would never propose, so this one is
-    # a proposal, kept without a test.
+    # An independence sampler can stick at a start that it would never propose. So the start is
+    # itself a proposal, which is always accepted.
     for _ in range(1000):
         allocate(counts, weights, by_basis, by_angle, rng)
         shapes = counts + prior

@@ -225,7 +225,8 @@ def _fill(
     for j in range(count):
         t[j] = math.exp(start + j * step)
     if above:
-        t[0] /= -math.expm1(-step)  # the nodes before it, where only t varies
+        # Before the first node only t varies, so those nodes add a geometric series to it.
+        t[0] /= -math.expm1(-step)
     for k in range(len(indices)):
         first, width = np.uint64(windows[k, 0]), np.uint64(windows[k, 1] - windows[k, 0])
         at = np.uint64(spans[rows[k], 2] + windows[k, 0] - spans[rows[k], 0])
@@ -283,7 +284,7 @@ def beyond(terms: Integrands, shapes: Integers, ranges: Array, log_y: float, out
                 mass[j] *= s[j] * inverse
                 above[j] += mass[j]
         # 2. Integrate each row of that shape: V against the excess E(G_a / s − 1)⁺ of a gamma
-        # variate, and each block against the chance that the response is above y.
+        # variate, and each block against the probability that the response is above y.
         while r < len(shapes) and shapes[r] == a:
             first, last, at = np.uint64(spans[r, 0]), np.uint64(spans[r, 1]), np.uint64(spans[r, 2])
             for j in range(first, last + np.uint64(len(out) - 1)):
