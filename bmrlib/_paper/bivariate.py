@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import log_expit
 
 from bmrlib._core.arguments import Array
@@ -34,6 +35,16 @@ def quantile_bracket(log_q: Array, x: Array) -> tuple[Array, Array]:
     log_scaled = np.log(x) + np.log(-log_q)
     low = np.minimum(np.log(-np.expm1(log_q / 2)), log_scaled - np.log(2))
     return low - 0.1, np.logaddexp(0, log_scaled) + 0.1
+
+
+def solve_quantiles(hazard: Callable[..., Array], q: Array, x: Array, *others: NDArray) -> Array:
+    """The paper's (2.4), where ``hazard(t, x, *others)`` is −log G. The arrays have one shape."""
+    t = np.empty(q.shape)
+    for start in range(0, q.size, _BLOCK):
+        levels, *cases = (array.flat[start : start + _BLOCK] for array in (q, x, *others))
+        bracket = quantile_bracket(np.log(levels), cases[0])
+        t.flat[start : start + _BLOCK] = invert(hazard, levels, bracket, *cases)
+    return np.exp(np.log(x) - t)
 
 
 def unit_frechet(shape: int | tuple[int, ...], rng: np.random.Generator) -> Array:
@@ -76,16 +87,10 @@ class BivariateLaw(ExtremeValueLaws):
         return log_sum - np.exp(log_p) / z[:, 0] - np.exp(log_q) / z[:, 1]
 
     def conditional_cdf(self, y: Array, x: Array) -> Array:
-        return np.exp(-self._hazard(np.log(x[..., 0]) - np.log(y), x[..., 0]))
+        return np.exp(-self.hazard(np.log(x[..., 0]) - np.log(y), x[..., 0]))
 
     def paired_quantile(self, q: Array, x: Array) -> Array:
-        q, x = np.broadcast_arrays(q, x[..., 0])
-        t = np.empty(q.shape)
-        for start in range(0, q.shape[1], _BLOCK):
-            part = np.s_[:, start : start + _BLOCK]
-            bracket = quantile_bracket(np.log(q[part]), x[part])
-            t[part] = invert(self._hazard, q[part], bracket, x[part])
-        return np.exp(np.log(x) - t)
+        return solve_quantiles(self.hazard, *np.broadcast_arrays(q, x[..., 0]))
 
     def angular_density(self, w: Array) -> Array:
         with np.errstate(divide="ignore"):
@@ -100,8 +105,8 @@ class BivariateLaw(ExtremeValueLaws):
         log_z = np.log(np.minimum(z, 1e300))
         return np.stack(self.log_tails(log_z[..., 0] - log_z[..., 1]), axis=-1)
 
-    def _hazard(self, t: Array, x: Array) -> Array:
-        """−log G(y | x), from eq. conditional-law-result."""
+    def hazard(self, t: Array, x: Array) -> Array:
+        """−log G(y | x), from the paper's (2.6), which is eq. conditional-law-result."""
         log_p, log_q = self.log_tails(t)
         with np.errstate(over="ignore"):
             excess = np.exp(log_q + t) + np.expm1(log_p)  # x V − 1
