@@ -18,7 +18,8 @@ from bmrlib.plots._view import Source, View
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-COLOURS = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7")
+# The colours of a named surface and of its lines.
+COLOURS = ("#56B4E9", "#005A8D"), ("#E69F00", "#B34F00"), ("#009E73", "#055"), ("#CC79A7", "#836")
 
 
 def rotatable(
@@ -124,9 +125,15 @@ def _without_markup(text: str) -> str:
 def _trace(
     x: Array, q: Array, y: Array, height: tuple[float, float], name: str, place: int
 ) -> dict[str, Any]:
-    colour = COLOURS[place % len(COLOURS)]
+    colour, dark = COLOURS[place % len(COLOURS)]
     # Lines of constant q are the regression lines.
-    lines = {"show": True, "start": 0.1, "end": 0.95, "size": 0.1, "color": "#444", "width": 1}
+    lines = {
+        "show": True,
+        "start": 0.1,
+        "end": 0.95,
+        "size": 0.1,
+        "color": dark if name else "#444",
+    }
     return {
         "type": "surface",
         "x": x.astype(np.float32),
@@ -136,10 +143,11 @@ def _trace(
         "showlegend": bool(name),
         "showscale": False,
         "colorscale": [[0, colour], [1, colour]] if name else "Viridis",
-        "opacity": 0.8 if name else 1,
+        # Plotly paints later surfaces over earlier ones, so each must be faint to show the rest.
+        "opacity": 0.35 if name else 1,
         "cmin": height[0] - 0.25 * (height[1] - height[0]),
         "cmax": height[1],
-        "contours": {"y": lines},
+        "contours": {"y": lines | {"width": 3 if name else 1}},
         "hovertemplate": "x = %{x:.3g}<br>q = %{y:.2f}<br>y = %{z:.3g}"
         + ("" if name else "<extra></extra>"),
     }
