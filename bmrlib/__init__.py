@@ -4,6 +4,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from bmrlib._beyond.pickands import Pickands
 from bmrlib._core.errors import (
     ApproximationWarning,
     BmrWarning,
@@ -44,6 +45,7 @@ __all__ = [
     "Model",
     "ParametricFit",
     "PerfectDependence",
+    "Pickands",
     "SoftMaximum",
     "block_maxima",
     "fit",

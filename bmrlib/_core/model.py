@@ -1,7 +1,6 @@
 """The interface that every extreme-value law offers, with the checks of its arguments."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -22,17 +21,20 @@ _LARGE = 1e100
 
 
 @dataclass(frozen=True)
-class _Limit:
-    """The conditional law as x and y grow together."""
+class LimitLaw:
+    """The conditional law as x and y grow together, less the ``atom`` that it has at y / x = 0."""
 
     law: ExtremeValueLaws
+    atom: float = 0.0
 
     def conditional_cdf(self, y: Array, x: Array) -> Array:
         size = x.min(axis=-1)
         ratio = np.exp(np.clip(np.log(y) - np.log(size), -400, 400))
-        return self.law.conditional_cdf(ratio * _LARGE, self._enlarged(x))
+        below = self.law.conditional_cdf(ratio * _LARGE, self._enlarged(x))
+        return np.maximum(below - self.atom, 0) / (1 - self.atom)
 
     def paired_quantile(self, q: Array, x: Array) -> Array:
+        q = self.atom + (1 - self.atom) * q
         return self.law.paired_quantile(q, self._enlarged(x)) / _LARGE * x.min(axis=-1)
 
     def _enlarged(self, x: Array) -> Array:
@@ -83,11 +85,12 @@ def _rowwise(function: Callable[[Array], Array], points: Array) -> Array:
     return function(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])[()]
 
 
-class Model(ABC):
+class Model:
     """An extreme-value law with unit Fréchet margins: the interface of every family.
 
     A point ``z`` lists the covariates first and the response last, so ``dim`` is the number of
-    covariates plus one. All methods broadcast over leading axes.
+    covariates plus one. All methods broadcast over leading axes. To define a family of your own,
+    call :class:`Pickands`, or subclass that.
 
     Examples
     --------
@@ -100,13 +103,17 @@ class Model(ABC):
     dim: int = 2
 
     @property
-    @abstractmethod
     def _law(self) -> ExtremeValueLaws:
         """The numerics, as a batch of one law. This class checks the arguments."""
+        raise TypeError(
+            f"{type(self).__name__} has no law, since Model is only an interface. To define a "
+            "family, call bmr.Pickands(A) with its Pickands function, or subclass bmr.Pickands "
+            "and call super().__init__(A)."
+        )
 
     @property
-    def _approximation(self) -> ExtremeValueLaws | _Limit:
-        return _Limit(self._law)
+    def _approximation(self) -> ExtremeValueLaws | LimitLaw:
+        return LimitLaw(self._law)
 
     def cdf(self, z: ArrayLike) -> Array:
         """The distribution function G at ``z``, of shape (..., dim). Infinity sets no limit.
@@ -184,7 +191,7 @@ class Model(ABC):
     def _exponent(self, z: Array) -> Array:
         return _rowwise(lambda rows: self._law.exponent(rows[None]), z)
 
-    def _conditional(self, law: str) -> ExtremeValueLaws | _Limit:
+    def _conditional(self, law: str) -> ExtremeValueLaws | LimitLaw:
         check.choice("law", law, CONDITIONAL_LAWS)
         return self._law if law == "exact" else self._approximation
 
