@@ -17,7 +17,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed, parallel_config
+from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from bmrlib import datasets
@@ -25,9 +25,9 @@ from bmrlib._core import arguments as check
 from bmrlib._core.errors import DataWarning, warn
 from bmrlib._core.files import replacing
 from bmrlib._version import __version__
-from bmrlib.studies._study import Study, definition
+from bmrlib.studies import _cluster
+from bmrlib.studies._study import Key, Replicate, Study, definition
 
-Replicate: TypeAlias = dict[str, Any]
 Folder: TypeAlias = str | os.PathLike[str]
 
 _PACKAGES = ("numpy", "scipy", "numba", "pandas", "arviz-stats")
@@ -66,7 +66,7 @@ class Store:
         self.header_file.parent.mkdir(parents=True, exist_ok=True)
         _replace(self.header_file, json.dumps(header, indent=1).encode() + b"\n")
 
-    def records(self) -> dict[tuple[str, int], Replicate]:
+    def records(self) -> dict[Key, Replicate]:
         """The latest record of each replicate."""
         text = gzip.decompress(self._archive.read_bytes()) if self._archive.exists() else b""
         if self._journal.exists():
@@ -111,8 +111,9 @@ def load(name: str, folder: Folder | None = None) -> pd.DataFrame:
     DataFrame
         A row for each replicate. The columns are ``cell``, ``replicate``, whatever the study's
         function returned, the CPU ``seconds``, the classes of any ``warnings``, and ``failure``,
-        which is empty unless the function raised an exception. ``attrs`` holds the definition of
-        the study and the package versions. Failed or missing replicates give a ``DataWarning``.
+        which is empty unless the function raised an exception or killed its worker. ``attrs``
+        holds the definition of the study and the package versions. Failed or missing replicates
+        give a ``DataWarning``.
 
     Examples
     --------
@@ -181,7 +182,8 @@ def run(
         The number of local processes. By default one for each core.
     dask : str or distributed.Client, optional
         A Dask cluster to use instead, or the address of its scheduler. Its workers need bmrlib
-        and one thread each, but no access to ``folder``.
+        and one thread each, but no access to ``folder``. While it has no workers, the run waits.
+        A replicate that kills its workers is stored as a failure.
     fresh : bool
         Whether to delete this study's stored results first. Do so after changing its function.
     progress : bool
@@ -207,24 +209,30 @@ def run(
         raise ValueError("Give workers or dask, not both: a cluster has its own workers.")
     jobs = -1 if workers is None else check.integer("workers", workers, 1, 1000)
     store = Store(folder, study.name)
-    with _backend(dask):
+    with _cluster.connected(dask) as client:
         if fresh:
             store.clear()
         pending = _prepare(study, store)
         total = len(study.cells) * study.replicates
-        done = total - len(pending)
-        bar = tqdm(desc=study.name, total=total, initial=done, disable=not progress)
+        bar = tqdm(desc=study.name, total=total, initial=total - len(pending), disable=not progress)
+
+        def keep(record: Replicate) -> None:
+            append(record)
+            bar.update()
+
         if pending:
-            parallel = Parallel(jobs, batch_size=1, return_as="generator_unordered")
             with bar, store.appending() as append:
-                for record in parallel(delayed(study.compute)(*key) for key in pending):
-                    append(record)
-                    bar.update()
+                if client is None:
+                    parallel = Parallel(jobs, batch_size=1, return_as="generator_unordered")
+                    for record in parallel(delayed(study.compute)(*key) for key in pending):
+                        keep(record)
+                else:
+                    _cluster.compute(client, study, pending, keep)
         bar.close()
     return load(study.name, folder)
 
 
-def _prepare(study: Study, store: Store) -> list[tuple[str, int]]:
+def _prepare(study: Study, store: Store) -> list[Key]:
     """Check the study against what is stored, store its definition, and list the work left."""
     old, new = store.header(), definition(study)
     changed = [key for key in ("seed", "settings") if old and old[key] != new[key]]
@@ -240,7 +248,7 @@ def _prepare(study: Study, store: Store) -> list[tuple[str, int]]:
         )
     store.compress()
     done = {key for key, record in store.records().items() if not record["failure"]}
-    # Cells take turns, so that a run cut short has some replicates of each.
+    # The cells alternate, so that a run cut short has some replicates of each.
     keys = [(cell, number) for number in range(study.replicates) for cell in study.cells]
     pending = [key for key in keys if key not in done]
     used = old.get("versions", [])
@@ -248,23 +256,3 @@ def _prepare(study: Study, store: Store) -> list[tuple[str, int]]:
         used = [*used, versions()]
     store.write_header(new | {"versions": used})
     return pending
-
-
-@contextmanager
-def _backend(dask: Any) -> Iterator[None]:
-    if dask is None:
-        yield
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ImportError(
-            "A cluster needs Dask. Install it with: pip install 'dask[distributed]'"
-        ) from None
-    client = dask if isinstance(dask, Client) else Client(dask, set_as_default=False)
-    try:
-        with parallel_config(backend="dask", client=client):
-            yield
-    finally:
-        if client is not dask:
-            client.close()

@@ -11,17 +11,20 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bmrlib._core import arguments as check
 
+Key: TypeAlias = tuple[str, int]  # A cell's name and a replicate's number.
+Replicate: TypeAlias = dict[str, Any]
+
 _RESERVED = {"cell", "replicate", "seconds", "warnings", "failure"}
 _DIGITS = 6
-# The CPU clock and the warning filters belong to the process, so its threads take turns.
-_TURN = threading.RLock()
+# The CPU clock and the warning filters belong to the process, so threads run one at a time.
+_LOCK = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ class Study:
         number = check.integer("replicate", replicate, 0)
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(key, number)))
 
-    def compute(self, cell: str, replicate: int) -> dict[str, Any]:
+    def compute(self, cell: str, replicate: int) -> Replicate:
         """One replicate as it is stored, with its CPU ``seconds``, ``warnings`` and ``failure``.
 
         An exception in the function is not raised, but described under ``failure``.
@@ -94,7 +97,7 @@ class Study:
         rng = self.generator(cell, replicate)
         values, failure = {}, ""
         # One thread, so that workers do not fight over cores and their number changes no result.
-        with _TURN, threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
+        with _LOCK, threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             start = time.process_time()
             try:

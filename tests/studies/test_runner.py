@@ -13,6 +13,7 @@ import bmrlib as bmr
 from bmrlib import studies
 from bmrlib._core.errors import warn
 from bmrlib.studies import __main__ as command
+from bmrlib.studies import _cluster
 from bmrlib.studies._runner import Store
 
 
@@ -54,22 +55,56 @@ def test_two_workers_give_the_same_results(serial, tmp_path):
     assert_same(run(make_study(), tmp_path, workers=2), serial)
 
 
-def test_a_dask_cluster_gives_the_same_results(serial, tmp_path):
+@pytest.fixture(scope="module")
+def client():
+    """A cluster on this machine, which has no workers until a test scales it."""
     distributed = pytest.importorskip("distributed")
-    where = studies.Study("where", lambda rng: {"pid": os.getpid()}, {"a": {}}, 4)
     with (
         distributed.LocalCluster(
-            n_workers=2,
+            n_workers=0,
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address=None,
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "allowed_failures": 0},
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
-        assert_same(run(make_study(), tmp_path, workers=None, dask=client), serial)
-        pids = run(where, tmp_path, workers=None, dask=cluster.scheduler_address)["pid"]
-        assert set(pids) <= set(client.run(os.getpid).values())
+        yield client
+
+
+def test_a_cluster_is_waited_for_and_its_only_worker_does_the_work(client, tmp_path, monkeypatch):
+    said = []
+
+    def start_a_worker(message, file):
+        said.append(message)
+        client.cluster.scale(1)
+
+    client.cluster.scale(0)
+    monkeypatch.setattr(_cluster.tqdm, "write", start_a_worker)
+    where = studies.Study("where", lambda rng: {"pid": os.getpid()}, {"a": {}}, 4)
+    pids = run(where, tmp_path, workers=None, dask=client.cluster.scheduler_address)["pid"]
+    assert set(pids) == set(client.run(os.getpid).values())
+    assert len(said) == 1 and "no workers. Waiting" in said[0]
+
+
+def test_a_cluster_gives_the_same_results(client, serial, tmp_path, monkeypatch):
+    client.cluster.scale(1)
+    monkeypatch.setattr(_cluster, "_IN_FLIGHT", 3)
+    assert_same(run(make_study(), tmp_path, workers=None, dask=client), serial)
+
+
+def test_only_the_replicate_that_kills_its_worker_fails(client, tmp_path):
+    def function(rng, fatal):
+        if fatal:
+            time.sleep(0.3)  # Meanwhile the worker is handed an innocent replicate too.
+            os._exit(1)
+        return {"u": rng.random()}
+
+    client.cluster.scale(1)
+    study = studies.Study("toy", function, {cell: {"fatal": cell == "b"} for cell in "abcd"}, 1)
+    with pytest.warns(bmr.DataWarning, match="1 of the 4 .* of 'b': KilledWorker"):
+        table = run(study, tmp_path, workers=None, dask=client)
+    assert table["u"].notna().tolist() == [True, False, True, True]
 
 
 KILLED = """
