@@ -20,7 +20,7 @@ class BmrWarning(UserWarning):
     >>> with warnings.catch_warnings(action="error", category=bmr.BmrWarning):
     ...     bmr.fit(z)  # doctest: +ELLIPSIS
     Traceback (most recent call last):
-    bmrlib._errors.DataWarning: Columns 'x' and 'y' show negative dependence ...
+    bmrlib._core.errors.DataWarning: Columns 'x' and 'y' show negative dependence ...
     """
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,22 @@ class Options:
     margin_uncertainty: bool | None = None
     bounds: Any = None
     of_method: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, **keywords: Any) -> Self:
+        """From keywords as ``fit`` takes them, without those that make the record."""
+        given = {name: value for name, value in keywords.items() if value is not None}
+        own = {
+            option.name: given.pop(option.name) for option in fields(cls) if option.name in given
+        }
+        return cls(**own, of_method=given)
+
+    @property
+    def given(self) -> tuple[str, ...]:
+        """The names of the options that were not left to their defaults."""
+        own = {"method": self.method != "auto", "margins": self.margins is not None}
+        own["margin_uncertainty"] = self.margin_uncertainty is not None
+        return (*(name for name, given in own.items() if given), *self.of_method)
 
     def __post_init__(self) -> None:
         choice("method", self.method, ["auto", *ESTIMATORS])
@@ -131,7 +147,7 @@ def _bounded(record: Record, bounds: Any, *, infer: bool) -> Record:
         else (inferred_bounds(column.to_numpy()) if infer else UNBOUNDED)
         for name, column in record.data.items()
     ]
-    return replace(record, bounds=np.array(pairs))
+    return replace(record, bounds=np.array(pairs), stated_bounds=tuple(stated))
 
 
 def _checked_pair(pair: Any, column: pd.Series) -> tuple[float, float]:
@@ -144,7 +160,8 @@ def _checked_pair(pair: Any, column: pd.Series) -> tuple[float, float]:
     low, high = floats("bounds", ends)
     if not low < high:
         raise ValueError(f"bounds must give the lower limit first, but has ({low:g}, {high:g}).")
-    for row, value in column[(column < low) | (column > high)].iloc[:1].items():
+    if len(outside := column[(column < low) | (column > high)]):
+        row, value = outside.index[0], outside.iloc[0]
         raise ValueError(
             f"Column {column.name!r} is {value:g} in row {when(row)}, outside its bounds "
             f"({low:g}, {high:g}). Correct the value, or widen bounds."

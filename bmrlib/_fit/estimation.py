@@ -27,11 +27,13 @@ class FittedParts(Estimate):
 
     Draw s is law s with map s modulo B of each of ``margins``. ``joint`` says that these were
     sampled with the laws. ``estimates`` are the margins that were fitted first, with one map each.
+    ``given`` names the options that the user chose, which files before format 4 did not record.
     """
 
     record: Record
     estimates: tuple[Margin, ...]
     joint: bool = False
+    given: tuple[str, ...] = ("method", "margins", "threshold")
 
     @cached_property
     def frechet(self) -> Array:

@@ -1,6 +1,7 @@
 """``fit`` and ``load``: the two ways to get a posterior."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 from bmrlib._beyond.parametric import ParametricLaw
@@ -153,11 +154,10 @@ def fit(
     >>> fit.settings["method"], fit.response, fit.covariates
     ('likelihood', 'y', ('x',))
     """
-    given: dict[str, Any] = {"threshold": threshold, "concentration": concentration}
-    given |= {"order": order, "law": law, "sampler": sampler, "tails": tails}
-    given |= {"chains": chains, "draws": draws, "warmup": warmup, "thin": thin}
-    given = {name: value for name, value in given.items() if value is not None}
-    options = Options(method, margins, margin_uncertainty, bounds, given)
+    keywords: dict[str, Any] = {"method": method, "margins": margins, "bounds": bounds}
+    keywords |= {"margin_uncertainty": margin_uncertainty, "threshold": threshold, "tails": tails}
+    keywords |= {"order": order, "concentration": concentration, "law": law, "sampler": sampler}
+    options = Options.of(**keywords, chains=chains, draws=draws, warmup=warmup, thin=thin)
     sampling, drawing = check.generator(rng).spawn(2)
 
     # Read the table.
@@ -171,8 +171,9 @@ def fit(
     record, plan = choose(record, options)
 
     # Sample the posterior. A schedule that the user gave is left alone.
-    may_extend = not given.keys() & {"sampler", "draws", "warmup", "thin"}
+    may_extend = not options.of_method.keys() & {"sampler", "draws", "warmup", "thin"}
     fitted, diagnostics = sample(record, plan, sampling, progress=progress, may_extend=may_extend)
+    fitted = replace(fitted, given=options.given)
 
     # Review the fit against its record, and its chains.
     review(fitted, plan, options)

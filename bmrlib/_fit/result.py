@@ -138,7 +138,7 @@ class Fit(BaseFit):
         (4, 3)
         """
         record = self._fitted.record
-        if not self._fitted.record.uses_gaps:
+        if not record.uses_gaps:
             raise ValueError(
                 "This fit holds complete rows only. To fill gaps, fit with method='averaged' and "
                 "incomplete='use'."

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from bmrlib._core.arguments import Array, choice, counted, integer
 from bmrlib._core.errors import DataWarning, warn
 from bmrlib._series import names, series
-from bmrlib._series.calendars import blocks_of, frequency, labelled_by_end
+from bmrlib._series.calendars import blocks_of, frequency, labelled_by_end, usual_spacing
 from bmrlib._series.series import DAY, SeriesLike, when
 from bmrlib._series.suspects import takes_turns, warn_of_codes
 
@@ -54,10 +54,10 @@ def filling(times: pd.Index, counts: pd.Series, block: str | int | pd.DateOffset
         return Filling(rows, np.full_like(rows, block))
     times = times.unique()
     steps = np.asarray((times[1:] - times[:-1]) / DAY)
-    even = np.abs(steps / np.median(steps) - 1) < 0.11 if len(steps) else np.zeros(1, bool)
-    if even.mean() < 0.6:
+    step, share = usual_spacing(steps) if len(steps) else (0.0, 0.0)
+    if share < 0.6:
         return Filling(rows, np.full_like(rows, np.median(rows[rows > 0]) if rows.any() else 1))
-    step, weekdays = steps[even].mean(), np.bincount(times.day_of_week, minlength=7)
+    weekdays = np.bincount(times.day_of_week, minlength=7)
     open_days = weekdays > weekdays.max() / 10
     rests = step < 1.1 and steps.sum() > 7 and not open_days.all()
     days = _days(counts.index, frequency(block), open_days if rests else None)
@@ -81,7 +81,8 @@ def _days(labels: pd.DatetimeIndex, offset: pd.DateOffset, open_days: np.ndarray
         return days
     if open_days is not None:
         first, last = (edge.to_numpy("M8[D]") for edge in edges)
-        return np.asarray(np.busday_count(first, last, open_days), float)
+        # NumPy 2.0 and 2.1 warn of a mask of booleans.
+        return np.asarray(np.busday_count(first, last, open_days.astype(int).tolist()), float)
     early = np.ones(len(labels), dtype=bool)  # a day is an hour shorter when the clocks go forward
     start, stop = (edge.tz_localize(labels.tz, early, "shift_forward") for edge in edges)
     return np.asarray((stop - start) / DAY)
@@ -231,7 +232,8 @@ def _kept_blocks(
     if incomplete == "keep" and some.any():
         return some
     remedy = "Pass incomplete='keep' to keep the other series' maxima."
-    for label in counts.columns[~counts.any()]:
+    if not counts.any().all():
+        label = counts.any().idxmin()
         others = f" {remedy}" if some.any() else ""
         raise ValueError(f"Column {label!r} of data has no finite value. Leave it out.{others}")
     lacking = zip(counts.columns, (~enough[some]).sum(axis=0), strict=True)

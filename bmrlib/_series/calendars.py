@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 from pandas import offsets
 from pandas.tseries.frequencies import to_offset
 
-from bmrlib._core.arguments import integer
+from bmrlib._core.arguments import Array, integer
 from bmrlib._series import drivers
 from bmrlib._series.series import DAY
 
 _BLOCKS = "a pandas frequency such as 'W', 'ME', 'QE', 'YE' or 'YE-SEP', or a whole number of rows"
+# Months differ in length by less than this share.
+_ALIKE = 0.15
 # Today's spelling of each unit that is not simply its name in capitals.
 _UNITS = {
     **{old: f"{old}E" for old in ("M", "Q", "Y", "BM", "BQ", "BY", "SM", "CBM")},
@@ -118,6 +120,19 @@ def _require_sensible(block: object, offset: pd.DateOffset, times: pd.DatetimeIn
             f"block={block!r} is far shorter than the time between rows, so nearly every block "
             f"would be empty. Give {_BLOCKS}."
         )
+
+
+def usual_spacing(steps: Array) -> tuple[float, float]:
+    """The step between neighbouring blocks, and the share of ``steps`` that are about that long.
+
+    Gaps make longer steps, so the shortest is taken of those that are common.
+    """
+    candidates = np.quantile(steps, [0.1, 0.3, 0.5], method="lower")
+    alike = np.abs(steps / candidates[:, None] - 1) < _ALIKE
+    shares = alike.mean(axis=1)
+    first = steps[alike[np.argmax(shares >= 0.6 * shares.max())]].mean()
+    near = np.abs(steps / first - 1) < _ALIKE
+    return float(steps[near].mean()), float(near.mean())
 
 
 _PERIODS = "periods of "

@@ -69,10 +69,13 @@ def harmonics(when: pd.Series) -> int:
     return min(months // 3, 2)
 
 
-def terms(names: Sequence[Hashable], rows: pd.DataFrame, record: pd.DataFrame) -> pd.DataFrame:
+def terms(
+    names: Sequence[Hashable], rows: pd.DataFrame, record: pd.DataFrame, phases: Array | None = None
+) -> pd.DataFrame:
     """A column for each term of the drivers ``names`` in ``rows``, in the user's units.
 
-    ``record`` holds the drivers of the fitted blocks. A season is a sum of sines and cosines.
+    ``record`` holds the drivers of the fitted blocks. A season is a sum of sines and cosines of
+    the rows' ``phases`` in the year, which by default are those of their times.
     """
     columns: dict[Hashable, Array] = {}
     for name in names:
@@ -82,7 +85,7 @@ def terms(names: Sequence[Hashable], rows: pd.DataFrame, record: pd.DataFrame) -
                     "'season' needs rows labelled by dates in at least three months of the year, "
                     "such as monthly or weekly maxima. Annual maxima have no season: leave it out."
                 )
-            angle = 2 * np.pi * (years(rows[TIME]) % 1)
+            angle = 2 * np.pi * (years(rows[TIME]) % 1 if phases is None else phases)
             for k in range(1, waves + 1):
                 columns[f"season cos {k}"] = np.cos(k * angle)
                 columns[f"season sin {k}"] = np.sin(k * angle)

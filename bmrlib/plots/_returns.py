@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from bmrlib._core import arguments as check
 from bmrlib._core.arguments import Array
 from bmrlib._core.errors import FarOutWarning, NoBandWarning, withheld
+from bmrlib._fit.questions.answers import exceedance_chance
+from bmrlib._fit.questions.periods import frechet_levels
 from bmrlib._fit.questions.questions import At, BaseFit
-from bmrlib._fit.record.record import blocks_in, periods_in_blocks
 from bmrlib.plots._axes import curve, dots, escaped, flat_axes, grid
 from bmrlib.plots._view import Source, View, band_level, inside
 
@@ -24,7 +25,7 @@ def return_levels(
     *,
     column: Hashable | None = None,
     periods: ArrayLike | None = None,
-    unit: str = "blocks",
+    unit: str | float = "blocks",
     level: float | None = 0.95,
     data: bool = True,
     label: str | None = None,
@@ -44,8 +45,8 @@ def return_levels(
     periods : array_like, optional
         Increasing periods. By default up to five times the record's length, or as far as
         empirical margins can give a band.
-    unit : {"blocks", "years"}
-        That of the periods. Years are counted from the rows' dates.
+    unit : {"blocks", "years"} or float
+        That of the periods, as in :meth:`Fit.return_levels <bmrlib.Fit.return_levels>`.
     label : str, optional
         The curve's entry in the legend, for several curves on the same axes.
     level, data, at
@@ -58,10 +59,10 @@ def return_levels(
     >>> ax.get_xscale(), ax.get_ylabel(), round(ax.lines[1].get_xdata().max())
     ('log', 'hawk', 41)
     """
-    view = View.of_fit(fit, at)
+    view = View.of_fit(fit, at, unit=unit, column=column)
     j = view.fit._column(column)
     values = np.sort(view.data[~np.isnan(view.data[:, j]), j])
-    count, blocks = len(values) + 1, blocks_in(unit, view.fit._fitted.record)
+    count, blocks = len(values) + 1, view.fit._fitted.record.blocks_in(unit, j)
     if periods is None:
         below, above = (_END_RANKS, _END_RANKS) if _bounded(view, j) else (1, 0.2)
         periods = (1 + np.geomspace(below / (count - below), count / above - 1, 60)) / blocks
@@ -75,7 +76,7 @@ def return_levels(
     if data:
         positions = count / blocks / np.arange(len(values), 0, -1)
         ax.plot(positions, values, color=colour if label else "0.3", **dots(len(values)))
-    ax.set(xscale="log", xlabel=f"return period ({unit})", ylabel=escaped(view.names[j]))
+    ax.set(xscale="log", xlabel=f"return period ({_name(unit)})", ylabel=escaped(view.names[j]))
     short = ax.get_xlim()[1] * blocks < 1500
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if short else (1,)))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
@@ -91,7 +92,7 @@ def return_period(
     *,
     event: str = "both",
     periods: ArrayLike | None = None,
-    unit: str = "blocks",
+    unit: str | float = "blocks",
     data: bool = True,
     at: At = None,
     ax: Axes | None = None,
@@ -108,8 +109,8 @@ def return_period(
     periods : float or array_like, optional
         The contours. By default those of 2, 5, 10, 25 and 100 that the margins reach. A fit to
         exceedances has them only above its threshold.
-    unit : {"blocks", "years"}
-        That of the periods. Years are counted from the rows' dates.
+    unit : {"blocks", "years"} or float
+        That of the periods, as in :meth:`Fit.return_levels <bmrlib.Fit.return_levels>`.
 
     Examples
     --------
@@ -118,15 +119,15 @@ def return_period(
     >>> [text.get_text() for text in ax.texts]
     ['10', '100']
     """
-    view = View(source, at).needing(1)
-    record = view.fit._fitted.record
+    view = View(source, at, unit=unit).needing(1)
+    blocks = view.fit._fitted.record.blocks_in(unit)
     if periods is None:
         longest = len(view.data) if _bounded(view, 0) else np.inf
-        periods = [t for t in (2, 5, 10, 25, 100) if 1 < t * blocks_in(unit, record) < longest]
+        periods = [t for t in (2, 5, 10, 25, 100) if 1 < t * blocks < longest]
     periods = np.unique(check.vector("periods", check.finite("periods", periods)))
     # The grid outruns the contours.
     with withheld(FarOutWarning):
-        x, y = _mesh(view, periods_in_blocks(periods, unit, record))
+        x, y = _mesh(view, frechet_levels(periods, blocks), unit)
         found = view.brief.return_period(x, y, event, unit=unit, at=at)["mean"].to_numpy()
 
     ax = flat_axes(ax)
@@ -141,11 +142,15 @@ def return_period(
     ax.autoscale_view()
     names = {np.log(period): f"{period:g}" for period in periods}
     ax.clabel(contours, fmt=names, fontsize=10, inline_spacing=2)
-    ax.plot([], color="C0", label=f"return period of {event} ({unit})")
+    ax.plot([], color="C0", label=f"return period of {event} ({_name(unit)})")
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, frameon=False)
     ax.set(xlabel=escaped(view.names[0]), ylabel=escaped(view.names[1]))
     view.title(ax, data=data, pad=24)
     return ax
+
+
+def _name(unit: str | float) -> str:
+    return unit if isinstance(unit, str) else "years"
 
 
 def _bounded(view: View, column: int) -> bool:
@@ -153,9 +158,8 @@ def _bounded(view: View, column: int) -> bool:
     return bool(np.isfinite(view.converter.fitted.margins[column].limits).all())
 
 
-def _mesh(view: View, periods: Array) -> list[Array]:
-    """Values of each column, from a low one to one that lies beyond every contour."""
-    z = -1 / np.log1p(-1 / periods)
+def _mesh(view: View, z: Array, unit: str | float) -> list[Array]:
+    """Values of each column, from a low one to one beyond every contour's level ``z``."""
     for column in (0, 1):
         view.converter.require_reach(column, "The contour", z)
     start = view.fit._fitted.starts[0]
@@ -164,9 +168,11 @@ def _mesh(view: View, periods: Array) -> list[Array]:
     for top in max(z[-1], start) * 3.0 ** np.arange(1, 9):
         x, y = (view.from_frechet(j, np.geomspace(low, top, 32)) for j, low in enumerate(lows))
         if view.threshold:
-            x = x.clip(view.converter.thresholds()[0, 0])
+            x = x.clip(view.converter.thresholds()[:, 0].max())
         x, y = np.unique(inside(x)), np.unique(inside(y))
-        corners = view.brief.return_period(x[[0, -1]], y[[0, -1]], at=view.at)["mean"]
-        if corners[1:].min() > 2 * periods[-1]:
+        corners = view.brief.return_period(x[[0, -1]], y[[0, -1]], unit=unit, at=view.at)["mean"]
+        if corners[1:].min() * view.fit._fitted.record.blocks_in(unit) > 2 / exceedance_chance(
+            z[-1]
+        ):
             break
     return [x, y]

@@ -18,11 +18,13 @@ from bmrlib._core.model import Model
 from bmrlib._fit.estimation import FittedParts
 from bmrlib._fit.questions import conditions
 from bmrlib._fit.questions.converter import ScaleConverter
+from bmrlib._fit.questions.periods import levels_of
 from bmrlib._fit.questions.questions import At, BaseFit
 from bmrlib._fit.record.columns import as_table, cases
 from bmrlib._fit.record.record import Record
 from bmrlib._fit.result import Fit, as_fit
 from bmrlib._paper.frechet import FrechetMargin
+from bmrlib._series import drivers
 from bmrlib.plots._axes import escaped, grid, stated
 
 Source: TypeAlias = Model | BaseFit
@@ -43,7 +45,14 @@ class Curves(NamedTuple):
 class View:
     """A model is seen as a fit with one law, known margins and no data."""
 
-    def __init__(self, source: Source, at: At = None, argument: str = "source") -> None:
+    def __init__(
+        self,
+        source: Source,
+        at: At = None,
+        argument: str = "source",
+        unit: str | float = "blocks",
+        column: Hashable | None = None,
+    ) -> None:
         self.has_data = not isinstance(source, Model)
         self.fit = _known(source) if isinstance(source, Model) else as_fit(argument, source)
         self.at, self._argument, self._fitted = at, argument, self.fit._fitted
@@ -51,12 +60,13 @@ class View:
         self.names = [str(name) for name in record.names]
         self.frechet = self.fit.settings["margins"] == "frechet" and record.divisors is None
         self.moving = record.moves
+        self._phases = conditions.phases_in(unit, record, self.fit._column(column))
         self.threshold = record.covariate_threshold or 0.0
 
     @classmethod
-    def of_fit(cls, fit: BaseFit, at: At = None) -> Self:
+    def of_fit(cls, fit: BaseFit, at: At = None, **period: Any) -> Self:
         """The view for a figure that needs data, and so refuses a model."""
-        return cls(as_fit("fit", fit), at, "fit")
+        return cls(as_fit("fit", fit), at, "fit", **period)
 
     def needing(self, count: int) -> Self:
         """This view, which must have one covariate, or two."""
@@ -76,12 +86,14 @@ class View:
     @cached_property
     def converter(self) -> ScaleConverter:
         """The margins of ``brief``, in the conditions that are shown."""
-        return ScaleConverter(self.brief._fitted, conditions.asked(self._fitted.record, self.at)[0])
+        return ScaleConverter(
+            self.brief._fitted, conditions.asked(self._fitted.record, self.at, self._phases)[0]
+        )
 
     def from_frechet(self, column: int, z: Array) -> Array:
-        """Unit Fréchet values (n,), or (S, n) with a row for each draw, on a column's scale."""
+        """The values of a column that are as rare as the unit Fréchet values ``z`` (n,)."""
         each = np.broadcast_to(z, (len(self.converter.fitted.laws), z.shape[-1]))
-        return np.median(self.converter.from_frechet(column, each), axis=0)
+        return np.median(levels_of(self.converter, column, each), axis=0)
 
     @cached_property
     def data(self) -> Array:
@@ -90,11 +102,15 @@ class View:
         rows = self.fit.data.to_numpy()
         if not self.moving:
             return rows if self.has_data else rows[:0]
-        as_observed = replace(self.converter, conditions=conditions.of_record(self._fitted.record))
-        moved = [
-            self.from_frechet(j, as_observed.to_frechet(j, values))
-            for j, values in enumerate(rows.T)
-        ]
+        record, shown = self._fitted.record, self.converter
+        as_observed = replace(shown, conditions=conditions.of_record(record))
+        if self._phases is not None:  # a whole year is shown, so each row keeps its season
+            own = conditions.asked(record, self.at, drivers.years(record.clock) % 1)[0]
+            shown = replace(shown, conditions=own)
+        count, moved = len(shown.fitted.laws), []
+        for j, values in enumerate(rows.T):
+            z = np.broadcast_to(as_observed.to_frechet(j, values), (count, len(values)))
+            moved.append(np.median(shown.from_frechet(j, z), axis=0))
         return np.column_stack(moved)
 
     def points(self, column: int = 0, x: Array | None = None) -> Array:
@@ -158,7 +174,7 @@ class View:
 
     def note(self) -> str:
         """The conditions that are shown, in words. Empty if the margins do not move."""
-        assumed = conditions.asked(self._fitted.record, self.at)[1]
+        assumed = conditions.asked(self._fitted.record, self.at, self._phases)[1]
         shown = ({} if self.at is None else dict(self.at)) | assumed
         if conditions.RELATIVE_TO in assumed:
             shown["block of the scales"] = shown.pop(conditions.RELATIVE_TO)

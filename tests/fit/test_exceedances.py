@@ -10,7 +10,6 @@ from scipy.special import ndtri_exp
 
 import bmrlib as bmr
 from bmrlib import plots
-from bmrlib._fit.record.record import blocks_in, read_record
 
 pytestmark = [
     pytest.mark.filterwarnings("error::bmrlib.BmrWarning"),
@@ -246,37 +245,3 @@ def test_the_period_of_the_response_alone(fit):
     assert blocks["mean"][0] / years["mean"][0] == pytest.approx(365.25 / 7, 0.001)
     with pytest.raises(ValueError, match=r"above 1 block \(0.019\d* years\)"):
         fit.return_levels(0.01, unit="years")
-
-
-def dates(freq, years=12):
-    return pd.date_range("1990-01-01", f"{1989 + years}-12-31", freq=freq)
-
-
-@pytest.mark.parametrize(
-    ("index", "count"),
-    [
-        (dates("W"), 52.18),
-        (dates("W").delete(np.r_[100:230, 300:600:3]), 52.18),
-        (dates("W").to_period(), 52.18),
-        (dates("W")[dates("W").month.isin([12, 1, 2])], 13),
-        (dates("ME").delete([5, 40])[::-1], 12),
-        (dates("ME")[dates("ME").month.isin([6, 7, 8])], 3),
-        (dates("D", 3), 365.25),
-        (dates("B", 3), 261),
-        (dates("6h", 1)[:500], 1461),
-        (dates("YE-SEP"), 1),
-        (dates("YS") + pd.to_timedelta(np.arange(12) * 137 % 365, "D"), 1),
-        (pd.Index([1950, 1951, 1952, 1960, 1961]), 1),
-        (pd.Index(range(1900, 2000, 5)), 0.2),
-    ],
-)
-def test_the_blocks_in_a_year(index, count):
-    record = read_record(pd.DataFrame({"x": 1.0, "y": 2.0}, index), None, None)
-    assert blocks_in("years", record) == pytest.approx(count, 0.002)
-
-
-@pytest.mark.parametrize("index", [range(3000), list("abc")])
-def test_years_need_times(index):
-    record = read_record(pd.DataFrame({"x": 1.0, "y": 2.0}, index), None, None)
-    with pytest.raises(ValueError, match="labelled by their dates or years"):
-        blocks_in("years", record)

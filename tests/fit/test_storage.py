@@ -110,7 +110,9 @@ def test_fits_of_format_3_still_open(name):
         stored["last"],
         stored["count"],
     )
-    assert [record.frequency, list(record.order), record.covariate_threshold] == stored["record"]
+    assert [record.axis.frequency, list(record.order), record.covariate_threshold] == stored[
+        "record"
+    ]
     assert [f"{low:g} to {high:g}" for low, high in map(record.bounds_of, (0, 1))] == stored[
         "bounds"
     ]

@@ -16,6 +16,7 @@ from scipy.optimize.elementwise import find_root
 from bmrlib._core import arguments as check
 from bmrlib._core.arguments import Array
 from bmrlib._core.errors import BelowThresholdWarning, warn
+from bmrlib._core.laws import NEVER_EXCEEDED
 from bmrlib._fit.questions.converter import ScaleConverter
 from bmrlib._fit.questions.weighting import Weighting, effective_draws, resampled, reweighted
 
@@ -84,7 +85,8 @@ def _warn_cut_quantiles(
     converter: ScaleConverter, what: str, cut: NDArray[np.bool_], q: Array, x: Array
 ) -> None:
     """Warn of the first place, if any, that ``cut`` (k, n) marks."""
-    for i, j in np.argwhere(cut)[:1]:
+    if cut.any():
+        i, j = np.argwhere(cut)[0]
         case = ", ".join(f"{value:g}" for value in x[j])
         others = f", and at {cut.sum() - 1:,} more" if cut.sum() > 1 else ""
         converter.warn_cut_off(-1, what, f" at q = {q[i]:g}, x = {case}{others}")
@@ -111,7 +113,11 @@ def probability_grid(converter: ScaleConverter, y: Array, x: Array, event: str) 
                 chance = -np.expm1(-laws.exponent(_joined(*pairs)))
             else:
                 chance = laws.survival(_joined(*pairs))
-            chance = chance.reshape(-1, k, n)
+            # Rounding would leave a small chance of passing a bound.
+            never = _joined(*pairs) >= NEVER_EXCEEDED
+            never = never[..., -1:] if event in GIVEN else never
+            never = never.all(axis=-1) if event == "either" else never.any(axis=-1)
+            chance = np.where(never, 0, chance).reshape(-1, k, n)
             if event == "above":
                 given = laws.survival(_joined(0 * z[..., 0], z))[:, None] + 1e-300
                 chance = np.minimum(chance / given, 1)
@@ -123,14 +129,19 @@ def probability_grid(converter: ScaleConverter, y: Array, x: Array, event: str) 
 def marginal_grid(converter: ScaleConverter, y: Array) -> GridDraws:
     """Pr(Y > y) for each ``y``, as a grid with n = 1."""
     converter.check("y", -1, y, strict=True)
-    count = len(converter.fitted.laws)
+    shape = _shape(converter, y, np.empty((1, 0)))
 
     def parts() -> Iterator[Part]:
-        for values in slices(len(y), count):
+        for values in slices(len(y), shape[0]):
             z = converter.to_frechet(-1, y[values], above=True)
-            yield values, slice(None), -np.expm1(-1 / z.clip(1e-300))[..., None]
+            yield values, slice(None), exceedance_chance(z)[..., None]
 
-    return GridDraws((count, len(y), 1), parts())
+    return GridDraws(shape, parts())
+
+
+def exceedance_chance(z: Array) -> Array:
+    """That of each unit Fréchet level."""
+    return np.where(z < NEVER_EXCEEDED, -np.expm1(-1 / z.clip(1e-300)), 0)
 
 
 def _joined(y: Array, x: Array) -> Array:
@@ -247,8 +258,8 @@ def simulate(
             responses.append(chosen.from_frechet(-1, solve(q, z)).ravel()[kept])
         columns = [*np.repeat(x, n, axis=0).T, np.concatenate(responses)]
     drawn = range(d) if x is None else [-1]
-    for j in [j for j in drawn if converter.cut_off(j, columns[j][:, None])[0]][:1]:
-        converter.warn_cut_off(j, "The simulated tail", "")
+    if cut := [j for j in drawn if converter.cut_off(j, columns[j][:, None])[0]]:
+        converter.warn_cut_off(cut[0], "The simulated tail", "")
     return np.column_stack(columns)
 
 

@@ -41,9 +41,17 @@ class Conditions:
     terms: Terms
     divisors: Array
 
+    def __len__(self) -> int:
+        return max(len(self.terms.location), len(self.divisors))
+
     def __getitem__(self, rows: Any) -> Self:
         parts = [part if len(part) == 1 else part[rows] for part in (*self.terms, self.divisors)]
         return type(self)(Terms(*parts[:2]), parts[2])
+
+
+def phases_in(unit: str | float, record: Record, column: int = -1) -> Array | None:
+    """The times of year over which a period in this ``unit`` sums the chances, if they differ."""
+    return record.year(column).phases if unit != "blocks" and record.seasonal else None
 
 
 def of_record(record: Record) -> Conditions:
@@ -104,7 +112,8 @@ def _new_drivers(
             "their years or dates, as the data's were, or have them in a column 'time'."
         )
     rows = driver_values("new", new, names, partial(_blocks, record))
-    for label in rows.columns[rows.isna().any()]:
+    if rows.isna().any(axis=None):
+        label = rows.isna().any().idxmax()
         raise ValueError(f"new lacks a value of {label!r}, which moves the margins. Give it.")
     _warn_far(record, rows)
     return rows
@@ -124,17 +133,20 @@ def _new_divisors(
     return divisors
 
 
-def asked(record: Record, at: Any) -> tuple[Conditions, dict[Label, Any]]:
+def asked(
+    record: Record, at: Any, phases: Array | None = None
+) -> tuple[Conditions, dict[Label, Any]]:
     """The conditions that ``at`` states, and those that it leaves to the record, by name.
 
-    What it leaves out is taken from the last block up to its time, or the last of all.
+    What it leaves out is taken from the last block up to its time, or the last of all. Given
+    ``phases``, there is a row of conditions for each, with the season there and all else held.
     """
     at = _stated(record, at)
     if not record.moves:
         return _conditions(record, None, None), {}
     clock, time = record.clock, None
     if TIME in at:
-        time = _blocks(record, "at", pd.Index([at[TIME]]))
+        time = _blocks(record, "at", pd.Index([at[TIME]]), any_season=phases is not None)
     block = _block(clock, time)
     rows, divisors, assumed = None, None, dict[Label, Any]()
     if record.drivers is not None:
@@ -146,7 +158,11 @@ def asked(record: Record, at: Any) -> tuple[Conditions, dict[Label, Any]]:
                 rows[name] = time
             else:
                 rows[name] = check.scalar(f"at[{name!r}]", check.finite(f"at[{name!r}]", at[name]))
-        _warn_far(record, rows)
+        _warn_far(record, rows, any_season=phases is not None)
+        if phases is not None:
+            rows = rows.iloc[[0] * len(phases)]
+            if TIME not in record.location + record.scale:
+                assumed.pop(TIME, None)
     if RELATIVE_TO in at:
         divisors = by_column("at['relative_to']", at[RELATIVE_TO], record.names, record.order)
         if len(divisors) > 1:
@@ -157,14 +173,17 @@ def asked(record: Record, at: Any) -> tuple[Conditions, dict[Label, Any]]:
             assumed[RELATIVE_TO if TIME in at else TIME] = clock[block]
     if divisors is not None:
         require_divisors(divisors)
-    return _conditions(record, rows, divisors), assumed
+    return _conditions(record, rows, divisors, phases), assumed
 
 
 def _conditions(
-    record: Record, rows: pd.DataFrame | None, divisors: pd.DataFrame | None
+    record: Record,
+    rows: pd.DataFrame | None,
+    divisors: pd.DataFrame | None,
+    phases: Array | None = None,
 ) -> Conditions:
     return Conditions(
-        Terms(*np.empty((2, 1, 0))) if rows is None else record.terms(rows),
+        Terms(*np.empty((2, 1, 0))) if rows is None else record.terms(rows, phases),
         np.ones((1, len(record.names))) if divisors is None else divisors.to_numpy(),
     )
 
@@ -198,13 +217,13 @@ def _block(clock: pd.Index, time: pd.Index | None) -> int:
     return int(order[max(count - 1, 0)])
 
 
-def _blocks(record: Record, name: str, labels: pd.Index) -> pd.Index:
+def _blocks(record: Record, name: str, labels: pd.Index, *, any_season: bool = False) -> pd.Index:
     """The time that the record gives, or would give, to the block of each of ``labels``."""
     if labels.hasnans:
         raise ValueError(f"The time is taken from {name}, which lacks a value. Give it.")
     clock, zone = record.clock, getattr(record.data.index, "tz", None)
     try:
-        times = own_times(name, labels, record.frequency, zone)
+        times = own_times(name, labels, record.axis.frequency, zone)
     except ValueError:
         if len(labels) == 1:
             raise
@@ -215,26 +234,26 @@ def _blocks(record: Record, name: str, labels: pd.Index) -> pd.Index:
             return pd.Index(drivers.years(times))
         return _years(record, times) if isinstance(times, pd.DatetimeIndex) else times // 1
     if not isinstance(times, pd.DatetimeIndex):
-        if SEASON in record.location + record.scale:
+        if record.seasonal and not any_season:
             raise ValueError(
                 f"The margins have a season, so the time must be a date, such as '2030-01-15', "
                 f"and not {times[0]}."
             )
         times = pd.DatetimeIndex([_date(year, clock.max()) for year in times])
     # A table's even and odd rows have one frequency, twice its own, but are different blocks.
-    if record.frequency[:1].isdigit() and record.frequency == frequency_of(labels):
+    if record.axis.frequency[:1].isdigit() and record.axis.frequency == frequency_of(labels):
         return times
-    return record.calendar.labels(times)
+    return record.axis.calendar.labels(times)
 
 
 def _years(record: Record, dates: pd.DatetimeIndex) -> pd.Index:
     """The year of each date. A winter such as 1990/91 goes by its first."""
     if not re.search(drivers.SPLIT_YEAR, first := str(record.data.index[0])):
         return dates.year
-    for date in dates[(dates.month > 3) & (dates.month < 10)][:1]:
+    if len(unsure := dates[(dates.month > 3) & (dates.month < 10)]):
         raise ValueError(
             f"Labels such as {first!r} do not say in which month a year starts, so the block of "
-            f"{series.when(date)} is not known. Give the block's label as the time."
+            f"{series.when(unsure[0])} is not known. Give the block's label as the time."
         )
     return dates.year - (dates.month <= 3)
 
@@ -259,7 +278,7 @@ def _only_counts(index: pd.Index, record: Record) -> bool:
     return _numbered(index) and drivers.years(record.clock).min() > len(record.data)
 
 
-def _warn_far(record: Record, rows: pd.DataFrame) -> None:
+def _warn_far(record: Record, rows: pd.DataFrame, *, any_season: bool = False) -> None:
     assert record.drivers is not None
     for name in dict.fromkeys(record.location + record.scale):
         column = name if name in rows else TIME
@@ -268,6 +287,8 @@ def _warn_far(record: Record, rows: pd.DataFrame) -> None:
             far = np.abs(values - values.clip(fitted.min(), fitted.max())) > _FAR * np.ptp(fitted)
             first, last = map(series.when, record.drivers[name].agg(["min", "max"]))
             where, curve = f"far beyond the record ({first} to {last})", "line"
+        elif any_season:
+            continue
         else:
             apart = (values[:, None] - np.unique((fitted % 1).round(2))) % 1
             far = np.minimum(apart, 1 - apart).min(axis=1) > _OUT_OF_SEASON

@@ -38,7 +38,10 @@ class ScaleConverter:
         return replace(self, conditions=self.conditions[cases])
 
     def to_frechet(self, column: int, values: Array, *, above: bool = False) -> Array:
-        """Values (n,) of a column, or levels for it to be ``above``, as (1 or S, n)."""
+        """Values (n,) of a column, or levels for it to be ``above``, as (1 or S, n).
+
+        If the margins move, the levels may be (S, n), with a row for each draw.
+        """
         margin, relative = self._margin(column), values / self.conditions.divisors[:, column]
         if not above:
             return self._for_each_draw(margin.to_frechet(relative))
@@ -56,7 +59,7 @@ class ScaleConverter:
         values = self._margin(column).from_frechet(z) * self.conditions.divisors[:, column]
         return values.clip(*self.fitted.record.bounds_of(column))
 
-    def log_chance(self, x: Array, *, above: bool) -> Array:
+    def log_likelihood(self, x: Array, *, above: bool) -> Array:
         """How likely each draw makes the covariates ``x`` (n, p), or values above, as (S, n)."""
         laws, z = self.fitted.laws, self.rows_to_frechet(x, above=above)
         if above:
@@ -85,6 +88,10 @@ class ScaleConverter:
         margin = self._margin(column)
         relative = values / self.conditions.divisors[:, column]
         margin.require_valid(name, relative)
+        record = self.fitted.record
+        # A level past a stated bound is merely never reached.
+        if (strict or column == -1) and record.names[column] not in record.stated_bounds:
+            self._refute_bounds(column, values[values > record.bounds_of(column)[1]])
         low, high = margin.limits
         if (outside := (relative < low) | (relative > high)).any():
             problem = f"{values[outside][0]:g} is outside the range of {self._range(column)}"
@@ -97,6 +104,26 @@ class ScaleConverter:
         # Where a value weights the draws, those that end before it do not count.
         if strict or column == -1 or not self.fitted.weighted:
             self._warn_in_doubt(column, values)
+
+    def _refute_bounds(self, column: int, beyond: Array) -> None:
+        """Refuse values ``beyond`` a stated bound, and warn of those beyond an inferred one."""
+        record = self.fitted.record
+        name, own = record.names[column], record.data.iloc[:, column]
+        # A few strays in the record may lie beyond the zeros from which a bound was inferred.
+        if not len(beyond := beyond[(beyond < own.min()) | (beyond > own.max())]):
+            return
+        if name in record.stated_bounds:
+            low, high = record.bounds_of(column)
+            raise ValueError(
+                f"{name!r} = {beyond[0]:g} is outside its stated bounds ({low:g}, {high:g}). "
+                "Correct the value, or fit with wider bounds=."
+            )
+        warn(
+            f"{name!r} = {beyond[0]:g} is past zero, which the fit took for a bound because the "
+            "record does not cross it. If such values can occur, the answer is wrong: fit with "
+            "bounds=(None, None), or with the true bounds= of each column.",
+            ExtrapolationWarning,
+        )
 
     def _warn_in_doubt(self, column: int, values: Array, share: float = _CUT_OFF) -> None:
         fitted, (low, high) = self.fitted.frechet[:, column], self.fitted.record.bounds_of(column)
@@ -121,11 +148,14 @@ class ScaleConverter:
     ) -> None:
         """:meth:`check` for each column of ``rows`` (n, c), which it equals or is ``above``."""
         for column, values in enumerate(rows.T):
-            if above and values.max() >= (high := self.fitted.record.bounds_of(column)[1]):
+            low, high = self.fitted.record.bounds_of(column)
+            if above and values.max() >= high:
                 raise ValueError(
                     f"{self.fitted.record.names[column]!r} cannot be above {values.max():g}, as it "
-                    f"is bounded by {high:g}. Ask about a lower value, or fit with other bounds."
+                    f"is bounded by {high:g}. Ask about a lower value, or fit with other bounds=."
                 )
+            if not (above or strict):
+                self._refute_bounds(column, values[(values < low) | (values > high)])
             self.check(name, column, values, strict=strict)
             if above and self.fitted.weighted:
                 self._warn_in_doubt(column, values, _ALL_BUT)
@@ -138,7 +168,7 @@ class ScaleConverter:
 
     def thresholds(self) -> Array:
         """Each covariate's threshold on the data's scale, as (m, p) for m sets of conditions."""
-        z = np.ones((1, len(self.conditions.divisors)))
+        z = np.ones((1, len(self.conditions)))
         starts = enumerate(self.fitted.starts)
         return np.column_stack([self.estimated.from_frechet(j, z * at)[0] for j, at in starts])
 
@@ -150,8 +180,11 @@ class ScaleConverter:
         # A threshold may be the lump of zeros, and then to equal it is not to exceed it.
         least = np.nanmin(self.fitted.frechet[:, :-1], axis=0)
         reached = (z >= self.fitted.starts * (1 - 1e-9)) & (z > least)
-        for i in np.flatnonzero(~reached.any(axis=1))[:1]:
-            others = ", as is every other covariate" * (x.shape[1] > 1)
+        if not reached.any(axis=1).all():
+            i, others = (
+                reached.any(axis=1).argmin(),
+                ", as is every other covariate" * (x.shape[1] > 1),
+            )
             warn(
                 f"{record.names[0]!r} = {x[i, 0]:g} is below the threshold "
                 f"({self[[i]].thresholds()[0, 0]:.4g}){others}. The fit learnt from no such row, "

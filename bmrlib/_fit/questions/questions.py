@@ -17,6 +17,7 @@ from bmrlib._fit.estimation import FittedParts
 from bmrlib._fit.questions import answers, conditions
 from bmrlib._fit.questions.answers import bands, grid_table, tail_probabilities
 from bmrlib._fit.questions.converter import ScaleConverter
+from bmrlib._fit.questions.periods import level_grid, mean_grid
 from bmrlib._fit.questions.residuals import (
     Refit,
     residual_rows,
@@ -25,7 +26,6 @@ from bmrlib._fit.questions.residuals import (
     simulated_residuals,
 )
 from bmrlib._fit.record.columns import Label, as_label, cases, named
-from bmrlib._fit.record.record import blocks_in, periods_in_blocks
 from bmrlib._fit.storage import archive as storage
 from bmrlib._series.foreign import as_pandas
 from bmrlib._series.suspects import warn_of_negatives
@@ -124,7 +124,10 @@ class BaseFit:
         With ``given="above"`` it is Pr(Y > y | X > x), where every covariate exceeds its value.
         """
         given = check.choice("given", given, answers.GIVEN)
-        return self._probabilities(y, self._cases(x), given, level, at)
+        x, (converter, assumed), y = self._cases(x), self._at(at), self._values(y, level)
+        grid = answers.probability_grid(converter, y, x, given)
+        results = grid.summary(partial(self._bands, level=level))
+        return grid_table("y", y, self.covariates, x, assumed | results)
 
     def predict(self, new: Any, q: ArrayLike = 0.5, *, relative_to: Any = None) -> pd.DataFrame:
         """Forecast the response in new blocks, from their covariates.
@@ -147,13 +150,13 @@ class BaseFit:
         """
         record, q, new = self._fitted.record, self._levels(q), as_pandas("new", new)
         table = cases("new", new, self.covariates, gaps=True)
-        if not self._fitted.record.uses_gaps:
-            for row, column in np.argwhere(table.isna().to_numpy())[:1]:
-                raise ValueError(
-                    f"new has a missing value (NaN) of {table.columns[column]!r} in row "
-                    f"{table.index[row]}. Remove the row, or fit with method='averaged' and "
-                    "incomplete='use'."
-                )
+        if not record.uses_gaps and table.isna().any(axis=None):
+            row, column = np.argwhere(table.isna().to_numpy())[0]
+            raise ValueError(
+                f"new has a missing value (NaN) of {table.columns[column]!r} in row "
+                f"{table.index[row]}. Remove the row, or fit with method='averaged' and "
+                "incomplete='use'."
+            )
         rows = conditions.of_new_rows(record, new, table, relative_to)
         values = answers.predictive_quantiles(
             ScaleConverter(self._fitted, rows), q, table.to_numpy()
@@ -167,14 +170,27 @@ class BaseFit:
         column: Hashable | None = None,
         level: float = 0.95,
         *,
-        unit: str = "blocks",
+        unit: str | float = "blocks",
         at: At = None,
     ) -> pd.DataFrame:
         """The level that a column, by default the response, exceeds once in each ``period``.
 
-        Periods are in blocks: with annual maxima, the 100-year level has a chance of 1 in 100 each
-        year. With ``unit="years"`` they are in years whatever the block, whose length is taken from
-        the rows' dates. Empirical margins refuse a period longer than the record.
+        Parameters
+        ----------
+        periods : float or sequence of them
+            With annual maxima, the 100-year level has a chance of 1 in 100 each year. Empirical
+            margins refuse a period longer than the record.
+        column : column name, optional
+        level : float
+            The probability of the band.
+        unit : {"blocks", "years"} or float
+            That of the periods. For ``"years"`` the blocks in a year are counted from the rows'
+            times, as the summary shows. Where those leave it in doubt, give the number itself:
+            ``unit=21.6`` means years of 21.6 blocks. The band takes that number as known.
+        at : dict, optional
+            The conditions, if the margins move. With a season, a period in blocks counts blocks
+            like this one. A period in years sums the chances over all the blocks of a year, with
+            any trend or other driver held as ``at`` has it.
 
         Examples
         --------
@@ -184,18 +200,9 @@ class BaseFit:
         ['period', 'mean', 'lower', 'upper']
         """
         periods = check.vector("periods", check.finite("periods", periods))
-        z = -1 / np.log1p(-1 / periods_in_blocks(periods, unit, self._fitted.record))
-        (converter, assumed), j = self._at(at), self._column(column)
-        converter.require_reach(j, "The return level", z)
-        count = len(self._fitted.margins[j])
-        parts = [
-            (part, slice(None), converter.from_frechet(j, np.tile(z[part, None], (count, 1, 1))))
-            for part in answers.slices(len(z), count)
-        ]
-        cut = np.concatenate([converter.cut_off(j, draws) for *_, draws in parts])[:, 0]
-        if cut.any():
-            converter.warn_cut_off(j, "The band", f" at the period {periods[cut][0]:g}")
-        grid = answers.GridDraws((count, len(z), 1), iter(parts))
+        j = self._column(column)
+        blocks, (converter, assumed) = self._fitted.record.blocks_in(unit, j), self._at(at, unit, j)
+        grid, count = level_grid(converter, j, periods, blocks), len(self._fitted.margins[j])
         results = grid.summary(partial(self._bands, level=level))
         if count == 1 and "lower" in results and not self._fitted.margins[j].known:
             warn(
@@ -212,7 +219,7 @@ class BaseFit:
         event: str = "both",
         level: float = 0.95,
         *,
-        unit: str = "blocks",
+        unit: str | float = "blocks",
         at: At = None,
     ) -> pd.DataFrame:
         """The mean number of blocks between those in which high values occur together.
@@ -220,8 +227,8 @@ class BaseFit:
         ``event="both"`` means that the response exceeds ``y`` and every covariate its ``x``, and
         ``"either"`` that at least one does. The maxima of one block need not be simultaneous: they
         may come from different storms. The layout is that of :meth:`exceedance_probability`.
-        With ``x=None`` it is the period of the response alone. ``unit`` is as in
-        :meth:`return_levels`.
+        With ``x=None`` it is the period of the response alone. ``unit`` and ``at`` are as in
+        :meth:`return_levels`. A level that cannot be reached has an infinite period.
 
         ``mean`` is one over the posterior mean of the probability, which is the period that a long
         run of :meth:`simulate` shows. The mean of the periods themselves may be infinite.
@@ -233,8 +240,17 @@ class BaseFit:
         [17, 8]
         """
         event = check.choice("event", event, ("both", "either"))
-        x, blocks = None if x is None else self._cases(x), blocks_in(unit, self._fitted.record)
-        return self._probabilities(y, x, event, level, at, blocks)
+        x, blocks = None if x is None else self._cases(x), self._fitted.record.blocks_in(unit)
+        (converter, assumed), y = self._at(at, unit), self._values(y, level)
+        if x is None:
+            grid, x = mean_grid(converter, partial(answers.marginal_grid, y=y)), np.empty((1, 0))
+        else:
+            grid = mean_grid(converter, partial(answers.probability_grid, y=y, x=x, event=event))
+        chances = grid.summary(partial(self._bands, level=level))
+        opposite = {"lower": "upper", "upper": "lower"}
+        with np.errstate(divide="ignore", over="ignore"):
+            results = {name: 1 / blocks / chances[opposite.get(name, name)] for name in chances}
+        return grid_table("y", y, self.covariates[: x.shape[1]], x, assumed | results)
 
     def simulate(
         self, n: int, x: Any = None, *, given: str = "equal", at: At = None, rng: Seed = None
@@ -255,7 +271,7 @@ class BaseFit:
         rows = answers.simulate(converter, n, x, given, check.generator(rng))
         table = pd.DataFrame(rows, columns=self._fitted.record.data.columns)
         for name, value in assumed.items():
-            table[name] = value
+            table[f"{name} (assumed)" if name in table else name] = value
         return table
 
     def angular_density(self, w: ArrayLike, level: float = 0.95) -> pd.DataFrame:
@@ -330,6 +346,9 @@ class BaseFit:
     def save(self, path: storage.PathLike) -> None:
         """Write the whole fit, its data included, to one file that :func:`load` reads.
 
+        This, and not pickle, is the way to keep a fit: every later version opens the file, whereas
+        a pickle names private classes that may move.
+
         An existing file is replaced in one step and keeps its permissions, so a failed write loses
         nothing.
         """
@@ -345,8 +364,11 @@ class BaseFit:
     def _refit(self) -> Refit:
         return reweighting(self._fitted)
 
-    def _at(self, at: At) -> tuple[ScaleConverter, dict[Any, Any]]:
-        stated, assumed = conditions.asked(self._fitted.record, at)
+    def _at(
+        self, at: At, unit: str | float = "blocks", column: int = -1
+    ) -> tuple[ScaleConverter, dict[Any, Any]]:
+        record = self._fitted.record
+        stated, assumed = conditions.asked(record, at, conditions.phases_in(unit, record, column))
         return ScaleConverter(self._fitted, stated), assumed
 
     def _levels(self, q: ArrayLike) -> Array:
@@ -359,22 +381,10 @@ class BaseFit:
         names = self._fitted.record.names
         return -1 if column is None else names.index(named("column", as_label(column), names)[0])
 
-    def _probabilities(
-        self, y: ArrayLike, x: Array | None, event: str, level: float, at: At, blocks: float = 1
-    ) -> pd.DataFrame:
-        """Conditional probabilities, or else periods in a unit of so many ``blocks``."""
+    def _values(self, y: ArrayLike, level: float) -> Array:
+        """``y`` as a vector. ``level`` is checked too, so that a bad one costs no work."""
         tail_probabilities(level)
-        (converter, assumed), y = self._at(at), check.vector("y", check.finite("y", y))
-        if x is None:
-            grid, x = answers.marginal_grid(converter, y), np.empty((1, 0))
-        else:
-            grid = answers.probability_grid(converter, y, x, event)
-        results = grid.summary(partial(self._bands, level=level))
-        if event not in answers.GIVEN:
-            opposite = {"lower": "upper", "upper": "lower"}
-            with np.errstate(divide="ignore", over="ignore"):
-                results = {name: 1 / blocks / results[opposite.get(name, name)] for name in results}
-        return grid_table("y", y, self.covariates[: x.shape[1]], x, assumed | results)
+        return check.vector("y", check.finite("y", y))
 
     def _require_max_stable(self, question: str) -> None:
         if not self._fitted.laws.max_stable:

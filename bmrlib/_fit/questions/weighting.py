@@ -29,7 +29,7 @@ class Weighting:
         converter, x = self._converter[cases], self._x[cases]
         if not converter.fitted.weighted:
             return None
-        logs = converter.log_chance(x, above=self._above)
+        logs = converter.log_likelihood(x, above=self._above)
         effective = effective_draws(np.exp(logs - logs.max(axis=0)))
         if not self._warned and effective.min() < min(_FEW, _FEW_SHARE * len(logs)):
             self._warned, case = True, ", ".join(f"{v:g}" for v in x[effective.argmin()][:8])

@@ -21,6 +21,11 @@ Covariates: TypeAlias = Hashable | Iterable[Hashable] | None
 
 # Floats that a fit holds at its peak, for each value in the data.
 _COPIES = 20
+_ONE_SERIES = (
+    "There is no covariate. bmrlib learns one series from others, so data must be a table with a "
+    "neighbour beside the response, such as a second gauge. To fit one gauge alone, use pyextremes "
+    "or R's extRemes."
+)
 
 
 class Roles(NamedTuple):
@@ -46,8 +51,12 @@ def as_table(data: Any) -> pd.DataFrame:
             return pd.DataFrame(data)
         except ValueError:
             raise ValueError("The columns of data must be sequences of one length.") from None
+    if isinstance(data, pd.Series):
+        raise ValueError(_ONE_SERIES)
     if isinstance(data, np.ndarray | list | tuple):
         array = data if isinstance(data, np.ndarray) else check.floats("data", data)
+        if array.shape[1:] in ((), (1,)) and array.size > 1:
+            raise ValueError(f"data has shape {array.shape}. {_ONE_SERIES}")
         if array.ndim != 2 or not 2 <= array.shape[1] <= max(len(array), 9):
             raise ValueError(
                 f"data must have shape (n, d), with a row a block and the response in the last of "
@@ -126,7 +135,7 @@ def _fitted_labels(
     if given is None:
         given = [label for label in columns if label != response]
     if not given:
-        raise ValueError("There is no covariate. Give at least one column beside the response.")
+        raise ValueError(_ONE_SERIES)
     labels = [*given, response]
     for label in labels:
         if columns.count(label) > 1:

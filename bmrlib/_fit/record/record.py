@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bmrlib._core.arguments import Array, choice, counted
+from bmrlib._core.arguments import Array, choice, counted, positive, scalar
 from bmrlib._core.errors import DataWarning, warn
 from bmrlib._core.margin import UNBOUNDED, Columns, Margin, Terms
+from bmrlib._fit.record.axis import TimeAxis, Year
 from bmrlib._fit.record.columns import (
     Covariates,
     Label,
@@ -24,17 +25,13 @@ from bmrlib._fit.record.columns import (
     roles_of,
 )
 from bmrlib._series import drivers, series
-from bmrlib._series.calendars import Calendar, frequency_of, own_times
-from bmrlib._series.drivers import TIME
+from bmrlib._series.calendars import frequency_of, own_times
+from bmrlib._series.drivers import SEASON, TIME
 from bmrlib._series.foreign import as_pandas
 from bmrlib._series.names import holds_years
 
-# Numbers outside this range count rows, and are not years.
-FIRST_YEAR, _LAST_YEAR = 1000, 2500
-# Months differ in length by less than this share.
-_ALIKE = 0.15
-# Steps longer than this, in years, are those of blocks of whole years.
-_ANNUAL = 0.6
+FIRST_YEAR = 1000
+_NO_TIMES = TimeAxis.of(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +40,12 @@ class Record:
 
     ``drivers`` holds the time, and the columns that ``location`` and ``scale`` name. Each value is
     divided by its divisor, such as a volatility, before it meets its margin. ``bounds`` (d, 2)
-    are the columns' physical limits, on the data's scale. With a ``covariate_threshold``, the
-    dependence is learnt from the rows in which a covariate is above that quantile.
+    are the columns' physical limits, on the data's scale. They were inferred, unless the column is
+    in ``stated_bounds``. With a ``covariate_threshold``, the dependence is learnt from the rows in
+    which a covariate is above that quantile.
 
-    Two things about the user's table do not show in ``data``: the ``frequency`` of its rows, and
-    the ``order`` in which its columns came. Each is empty if it is not known.
+    Two things about the user's table do not show in ``data``: the time ``axis`` of all its rows,
+    and the ``order`` in which its columns came, which is empty if it is not known.
     """
 
     data: pd.DataFrame
@@ -56,19 +54,15 @@ class Record:
     scale: tuple[Label, ...] = ()
     divisors: pd.DataFrame | None = None
     bounds: Array | None = None
-    frequency: str = ""
+    axis: TimeAxis = _NO_TIMES
     order: tuple[Label, ...] = ()
     covariate_threshold: float | None = None
     uses_gaps: bool = False
+    stated_bounds: tuple[Label, ...] = ()
 
     @property
     def names(self) -> list[Label]:
         return self.data.columns.tolist()
-
-    @cached_property
-    def calendar(self) -> Calendar:
-        """The blocks of a record whose times are dates."""
-        return Calendar(self.times, self.frequency)
 
     @cached_property
     def columns(self) -> Columns:
@@ -97,7 +91,7 @@ class Record:
         """The time of each block, unless the rows' labels are no times."""
         if self.drivers is not None and TIME in self.drivers:
             return pd.Index(self.drivers[TIME])
-        return _times(self.data.index, self.frequency)
+        return _times(self.data.index, self.axis.frequency)
 
     @property
     def clock(self) -> pd.Index:
@@ -109,11 +103,39 @@ class Record:
         """Whether the margins differ from block to block, on the data's scale."""
         return self.drivers is not None or self.divisors is not None
 
-    def terms(self, rows: pd.DataFrame) -> Terms:
-        """The standardised terms for these values of the drivers."""
+    @property
+    def seasonal(self) -> bool:
+        """Whether the margins follow a cycle over the year."""
+        named = SEASON in self.location + self.scale
+        return named and self.drivers is not None and SEASON not in self.drivers
+
+    def year(self, column: int = -1) -> Year:
+        """The blocks that make up a year of a column."""
+        return self.axis.year(self.clock[self.data.iloc[:, column].notna().to_numpy()])
+
+    def blocks_in(self, unit: str | float, column: int = -1) -> float:
+        """The number of blocks in one ``unit`` of a period."""
+        if not isinstance(unit, str | bool):
+            return scalar("unit", positive("unit", unit))
+        if unit not in ("blocks", "years"):
+            raise ValueError(
+                f"unit must be 'blocks', 'years' or the number of blocks in a year, not {unit!r}."
+            )
+        if unit == "blocks":
+            return 1.0
+        if (year := self.year(column)).doubt:
+            raise ValueError(
+                f"unit='years' needs the number of blocks in a year, and the rows leave it in "
+                f"doubt: {year.doubt}. Give unit= that number, such as unit=1 for annual maxima "
+                "or unit=21.6 for the weeks of five months."
+            )
+        return float(year.blocks)
+
+    def terms(self, rows: pd.DataFrame, phases: Array | None = None) -> Terms:
+        """The standardised terms for these drivers, with the season at ``phases`` if given."""
         parts = []
         for names, fitted in zip((self.location, self.scale), self.fitted_terms, strict=True):
-            values = drivers.terms(names, rows, self.drivers).to_numpy()
+            values = drivers.terms(names, rows, self.drivers, phases).to_numpy()
             ordered = np.sort(fitted.to_numpy(), axis=0)  # so that rounding ignores the rows' order
             parts.append((values - ordered.mean(axis=0)) / ordered.std(axis=0))
         return Terms(*parts)
@@ -148,6 +170,7 @@ def read_record(
     given = driver_values("data", table, roles.drivers).set_axis(frame.index)
     order = tuple(as_label(label) for label in table.columns if label in roles.fitted)
     clock = pd.Index(table[TIME]) if TIME in roles.drivers and TIME in table else table.index
+    frequency = frequency_of(clock)
 
     keep = _usable_rows(frame, given, choice("incomplete", incomplete, ("drop", "use")), advice)
     divisors = None
@@ -163,7 +186,7 @@ def read_record(
         roles.location,
         roles.scale,
         divisors,
-        frequency=frequency_of(clock),
+        axis=TimeAxis.of(_times(clock, frequency), frequency, clock.name),
         order=order,
         uses_gaps=incomplete == "use",
     )
@@ -258,7 +281,8 @@ def divisor_values(
 
 def require_divisors(divisors: pd.DataFrame, needed: Any = True) -> None:
     """Refuse a divisor that is missing, zero or negative where one is ``needed``."""
-    for row, column in np.argwhere(~(divisors.to_numpy() > 0) & needed)[:1]:
+    if (faulty := ~(divisors.to_numpy() > 0) & needed).any():
+        row, column = np.argwhere(faulty)[0]
         value = divisors.iat[row, column]
         raise ValueError(
             f"relative_to is {'missing' if np.isnan(value) else f'{value:g}'} for column "
@@ -283,7 +307,8 @@ def _usable_rows(
     known = pd.DataFrame(np.where(given.isna(), np.nan, 0.0), frame.index, given.columns)
     if incomplete == "drop":
         return series.complete_rows("data", pd.concat([frame, known], axis=1), advice)
-    for label in frame.columns[np.isinf(frame).any()]:
+    if np.isinf(frame).any(axis=None):
+        label = np.isinf(frame).any().idxmax()
         raise ValueError(f"Column {label!r} holds an infinite value. Make it NaN if it is a gap.")
     return series.complete_rows("data", known)
 
@@ -319,39 +344,3 @@ def _require_distinct(argument: str, terms: pd.DataFrame, name: Hashable) -> Non
                 f"The term {label!r} of {argument} is constant where {name!r} has values, or a "
                 "combination of the other terms, so its slope cannot be learnt. Leave it out."
             )
-
-
-def periods_in_blocks(periods: Array, unit: str, record: Record) -> Array:
-    """Periods in some ``unit`` as numbers of blocks, which must be above 1."""
-    blocks = blocks_in(unit, record)
-    if periods.min() * blocks <= 1:
-        years = f" ({1 / blocks:.3g} years)" * (unit == "years")
-        raise ValueError(f"periods must be above 1 block{years}, but got {periods.min():g}.")
-    return periods * blocks
-
-
-def blocks_in(unit: str, record: Record) -> float:
-    """The number of blocks in one ``unit`` of a period."""
-    if choice("unit", unit, ("blocks", "years")) == "blocks":
-        return 1.0
-    times = pd.Index([]) if record.times is None else record.times.dropna().unique().sort_values()
-    years, dated = drivers.years(times), isinstance(times, pd.DatetimeIndex)
-    if len(years) < 2 or not (dated or FIRST_YEAR <= years[0] < years[-1] <= _LAST_YEAR):
-        raise ValueError(
-            "unit='years' needs rows that are labelled by their dates or years, and this fit's are "
-            "not. Label them so and fit again, or give periods in blocks."
-        )
-    steps = np.diff(years)
-    usual = np.quantile(steps, 0.5, method="lower")
-    if usual > _ANNUAL:  # such maxima may be labelled by their own dates, at uneven steps
-        return 1 / max(1, round(usual))
-    alike = np.abs(steps / usual - 1) < _ALIKE
-    # A gap lacks blocks that took place. A season or a weekend that is always absent has none.
-    phases = np.sort(years % 1)
-    seasonal = np.ptp(years) > 2 and np.diff(phases, append=phases[0] + 1).max() > 2 * usual
-    if seasonal or alike.mean() < 0.5:
-        return float(np.median(np.unique(years // 1, return_counts=True)[1]))
-    count = 1 / steps[alike].mean()
-    if dated and usual < 2 / 365 and np.ptp(years) > 7 / 365:
-        count *= times.day_of_week.nunique() / 7
-    return float(round(count) if abs(round(count) / count - 1) < 0.002 else count)

@@ -2,7 +2,7 @@
 
 The header holds the fit as a tree, whose arrays are the other members, and a digest of both. Every
 released format must stay readable. To change this one, raise ``VERSION``, migrate the old tree
-as ``_from_format_2`` does, and add example files to ``tests/fit/saved``.
+as ``_from_format_3`` does, and add example files to ``tests/fit/saved``.
 """
 
 import hashlib
@@ -10,7 +10,7 @@ import io
 import json
 import os
 import zipfile
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import timedelta, timezone
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -21,14 +21,16 @@ import pandas as pd
 
 from bmrlib._core.arguments import fits_in_memory
 from bmrlib._core.files import replacing
+from bmrlib._core.margin import inferred_bounds
 from bmrlib._fit.catalogue import LAWS, MARGINS, Kind
 from bmrlib._fit.estimation import FittedParts
+from bmrlib._fit.record.axis import TimeAxis
 from bmrlib._fit.record.record import Record
 from bmrlib._fit.storage import format_1
 from bmrlib._version import __version__
 
 FORMAT = "bmrlib fit"
-VERSION = 3
+VERSION = 4
 _FIT = (
     "laws",
     "settings",
@@ -39,6 +41,7 @@ _FIT = (
     "record",
     "estimates",
     "joint",
+    "given",
 )
 _RECORD = (
     "data",
@@ -47,10 +50,11 @@ _RECORD = (
     "scale",
     "divisors",
     "bounds",
-    "frequency",
+    "axis",
     "order",
     "threshold",
     "uses_gaps",
+    "stated_bounds",
 )
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -109,16 +113,17 @@ def read(path: PathLike) -> FittedParts:
             names = set(archive.namelist()) - {"header.npy"}
             arrays = {name.removesuffix(".npy"): _member(archive, name) for name in names}
             if header["version"] == 1:
-                return format_1.read(header, arrays)
+                return _with_derived(format_1.read(header, arrays))
             if header["digest"] != _digest(header["fit"], arrays):
                 raise damaged
+            if header["version"] == VERSION:
+                return _decoded(header["fit"], arrays)
             if header["version"] == 2:
                 _from_format_2(header["fit"]["parts"], arrays)
-            elif header["version"] != VERSION:
+            elif header["version"] != 3:
                 raise damaged
-            fit = header["fit"]["parts"]
-            fit["record"]["parts"]["uses_gaps"] = "incomplete" in fit["settings"]["parts"]
-            return _decoded(header["fit"], arrays)
+            _from_format_3(header["fit"]["parts"], arrays)
+            return _with_derived(_decoded(header["fit"], arrays))
         except _UnknownKindError as error:
             raise ValueError(
                 f"{path} holds a {error}, which this bmrlib does not know. It was saved by "
@@ -145,6 +150,26 @@ def _from_format_2(fit: dict[str, Any], arrays: Arrays) -> None:
     record |= {"frequency": "", "order": [], "threshold": None}
 
 
+def _from_format_3(fit: dict[str, Any], arrays: Arrays) -> None:
+    """There a record kept only the frequency of its time axis, and not who had set its bounds."""
+    record, fit["given"] = fit["record"]["parts"], list(FittedParts.given)
+    record["axis"] = _encoded(TimeAxis.of(None, record["frequency"]), "fit/record/axis", arrays)
+    record |= {"uses_gaps": "incomplete" in fit["settings"]["parts"], "stated_bounds": []}
+
+
+def _with_derived(fitted: FittedParts) -> FittedParts:
+    """An older fit, with what its record lacks worked out from the rows that it kept."""
+    record = fitted.record
+    axis = TimeAxis.of(record.times, record.axis.frequency, record.data.index.name)
+    stated = tuple(
+        name
+        for j, name in enumerate(record.names)
+        if np.isfinite(record.bounds_of(j)).any()
+        and record.bounds_of(j) != inferred_bounds(record.data[name].to_numpy())
+    )
+    return replace(fitted, record=replace(record, axis=axis, stated_bounds=stated))
+
+
 class _UnknownKindError(Exception):
     pass
 
@@ -169,6 +194,7 @@ def _digest(tree: Any, arrays: Arrays) -> str:
 
 def _kinds() -> dict[str, Kind]:
     kinds = {"fit": Kind(FittedParts, _FIT), "record": Kind(Record, _RECORD)}
+    kinds["time axis"] = Kind(TimeAxis, ("times", "frequency", "in_years"))
     kinds |= {f"{name} margin": kind for name, kind in MARGINS.items()}
     return kinds | {f"{name} law": kind for name, kind in LAWS.items()}
 
