@@ -43,13 +43,13 @@ def summary(draws: Estimate) -> tuple[float, Array, Array]:
 
 
 def sample_default(angles: Array) -> Estimate:
-    return AngularEstimator(order=251).given(angles, np.random.default_rng(0))
+    return next(AngularEstimator(order=251).given(angles, np.random.default_rng(0)))
 
 
 def sample_paper(angles: Array, acceptance: float, **options: int) -> Estimate:
     indices, schedule = all_indices(251, 2), replace(metropolis.SCHEDULE, **options)
     run = schedule, np.random.default_rng(0), no_progress, acceptance
-    weights = metropolis.sample(angles, indices, np.full(250, 0.1), *run)
+    weights = next(metropolis.sample(angles, indices, np.full(250, 0.1), *run)).states
     return Estimate(BernsteinLaws(indices, np.concatenate(weights)), chains=len(weights))
 
 

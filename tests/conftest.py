@@ -11,7 +11,8 @@ def draw():
     """Run a Bernstein estimator on bare angles or pairs, and lay its weights out by chain."""
 
     def draw(kind, data, rng=0, advance=no_progress, **options):
-        found = kind(**options).given(np.asarray(data, float), np.random.default_rng(rng), advance)
+        runs = kind(**options).given(np.asarray(data, float), np.random.default_rng(rng), advance)
+        found = next(runs)
         laws = found.laws
         weights = laws.weights.reshape(found.chains, -1, len(laws.indices))
         return SimpleNamespace(

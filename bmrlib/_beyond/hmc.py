@@ -5,14 +5,16 @@ length is known, the no-U-turn rule would only add steps, and the chains can mov
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 from scipy.optimize import minimize
 
-from bmrlib._core.arguments import Array, fits_in_memory
-from bmrlib._core.chains import Schedule
+from bmrlib._core.arguments import Array
+from bmrlib._core.chains import Run, Schedule
 from bmrlib._core.progress import Advance
 
 # The log densities (m,) and gradients (m, size) at points (m, size).
@@ -25,9 +27,12 @@ LENGTH = 1.7
 # Each trajectory's step and length are multiplied by factors between these.
 JITTER = (0.65, 1.25)
 MOST_STEPS = 64
-# When chains are thinned, one transition a draw takes steps this much shorter. They free a chain
-# that is stuck where the target is narrower than the warm-up found it.
+# When chains are thinned or go on, one transition in four takes steps this much shorter. They free
+# a chain that is stuck where the target is narrower than the warm-up found it.
 FINE = 0.3
+# A run is only more warm-up if this share of its transitions diverged, or if a chain's acceptance
+# rate is this far below the aim.
+_DIVERGING, _SHORTFALL = 0.005, 0.2
 # Where the windows of the warm-up end. The coordinates are refitted between windows.
 WINDOWS = (0.1, 0.4, 0.8, 1.0)
 
@@ -38,43 +43,41 @@ def sample(
     schedule: Schedule,
     rng: np.random.Generator,
     advance: Advance,
-    *,
     acceptance: float = 0.85,
-) -> tuple[Array, dict[str, Array], float]:
-    """Points (chain, draw, size), the statistics of the transitions to each, and the step size.
+) -> Iterator[Run]:
+    """The run that ``schedule`` asks for, and then ever longer runs of the same chains.
 
     The warm-up shortens the step until about the share ``acceptance`` of the moves are accepted.
+    To go on, the chains make as many transitions again and keep every other draw. But if the step
+    proved too long, the run so far counts as warm-up, and a shorter step makes new draws.
     """
-    require_room(schedule, len(start))
-    share = 1 / schedule.sweeps
     chains = _Chains(density, start, schedule.chains, rng)
-    lengths = np.diff(np.rint(schedule.warmup * np.array(WINDOWS)), prepend=0).astype(int)
-    lengths = lengths[lengths > 0]
-    for window, length in enumerate(lengths, 1):
-        visited, steps = np.empty((2, length, *chains.points.shape)), np.empty(length)
-        for i in range(length):
-            accepted = chains.move()[0].mean()
-            chains.step *= math.exp(1.5 * (accepted - acceptance) / math.sqrt(i + 2))
-            visited[:, i], steps[i] = (chains.points, chains.gradients), chains.step
-            advance(share)
-        chains.step = math.exp(np.log(steps[length // 3 :]).mean())
-        if window < len(lengths):
-            chains.root = _refitted(chains.root, *visited.reshape(2, -1, len(start)))
-    points = np.empty((schedule.chains, schedule.draws, len(start)))
-    totals = np.zeros((3, schedule.chains, schedule.draws))
-    for i in range(schedule.draws * schedule.thin):
-        fine = i % schedule.thin == 1
-        totals[:, :, i // schedule.thin] += np.broadcast_arrays(*chains.move(FINE if fine else 1))
-        points[:, i // schedule.thin] = chains.points
-        advance(share)
-    stats = {"acceptance": totals[0] / schedule.thin, "steps": totals[1]}
-    return points, stats | {"diverging": np.minimum(totals[2], 1)}, chains.step
+    share, thin = 1 / schedule.sweeps, schedule.thin
+    chains.warm_up(schedule.warmup, acceptance, partial(advance, share))
+    kept = chains.draw(schedule.draws, thin, partial(advance, share), fine=thin > 1)
+    while True:
+        stats = {name: kept[name] for name in ("acceptance", "steps", "diverging", "energy")}
+        yield Run(kept["points"], schedule, stats, {"step_size": chains.step})
+        slowest = stats["acceptance"].mean(axis=1).min()
+        if stats["diverging"].mean() > _DIVERGING or slowest < acceptance - _SHORTFALL:
+            chains.root = _refitted(chains.root, kept["points"], kept["gradients"])
+            chains.step *= 0.7
+            schedule = replace(schedule, warmup=schedule.sweeps)
+            kept = {name: values[:, :0] for name, values in kept.items()}
+        else:
+            schedule, kept = replace(schedule, thin=2 * schedule.thin), _halved(kept)
+        count = schedule.draws - kept["points"].shape[1]
+        share = 1 / (count * schedule.thin)
+        new = chains.draw(count, schedule.thin, partial(advance, share), fine=True)
+        kept = {name: np.concatenate([kept[name], new[name]], axis=1) for name in kept}
 
 
-def require_room(schedule: Schedule, size: int) -> None:
-    """Refuse a warm-up whose points and gradients, of this ``size``, would not fit in memory."""
-    held = 2 * schedule.chains * schedule.warmup * size
-    fits_in_memory(held, f"A warm-up of {schedule.warmup:,} sweeps", "Lower warmup.")
+def _halved(kept: dict[str, Array]) -> dict[str, Array]:
+    """Every other draw, with the statistics of all the transitions that led to it."""
+    halved = {name: values[:, 1::2] for name, values in kept.items()}
+    for name, weight in (("acceptance", 0.5), ("diverging", 0.5), ("steps", 1)):
+        halved[name] = weight * (halved[name] + kept[name][:, :-1:2])
+    return halved
 
 
 class _Chains:
@@ -93,8 +96,40 @@ class _Chains:
                 break
             offsets[~(self.values > floor)] *= 0.7
 
-    def move(self, fineness: float = 1) -> tuple[Array, int, Array]:
-        """One transition of each chain: its acceptance, its steps, and whether it diverged."""
+    def warm_up(self, sweeps: int, acceptance: float, tick: Callable[[], object]) -> None:
+        """Tune the step and the coordinates."""
+        lengths = np.diff(np.rint(sweeps * np.array(WINDOWS)), prepend=0).astype(int)
+        lengths = lengths[lengths > 0]
+        for window, length in enumerate(lengths, 1):
+            visited, steps = np.empty((2, length, *self.points.shape)), np.empty(length)
+            for i in range(length):
+                accepted = self.move()[0].mean()
+                self.step *= math.exp(1.5 * (accepted - acceptance) / math.sqrt(i + 2))
+                visited[:, i], steps[i] = (self.points, self.gradients), self.step
+                tick()
+            self.step = math.exp(np.log(steps[length // 3 :]).mean())
+            if window < len(lengths):
+                self.root = _refitted(self.root, *visited)
+
+    def draw(
+        self, count: int, thin: int, tick: Callable[[], object], *, fine: bool
+    ) -> dict[str, Array]:
+        """So many draws, with the mean acceptance and divergence of the transitions to each."""
+        points, gradients = np.empty((2, len(self.points), count, len(self.root)))
+        acceptance, steps, diverging, energy = np.zeros((4, len(self.points), count))
+        for i in range(count * thin):
+            at = np.s_[:, i // thin]
+            accepted, taken, diverged, energy[at] = self.move(FINE if fine and i % 4 == 1 else 1)
+            acceptance[at] += accepted / thin
+            diverging[at] += diverged / thin
+            steps[at] += taken
+            points[at], gradients[at] = self.points, self.gradients
+            tick()
+        stats = {"acceptance": acceptance, "steps": steps, "diverging": diverging, "energy": energy}
+        return stats | {"points": points, "gradients": gradients}
+
+    def move(self, fineness: float = 1) -> tuple[Array, int, Array, Array]:
+        """One transition of each chain: its acceptance, steps, divergence and final energy."""
         step, length = self.rng.uniform(*JITTER, 2) * (self.step * fineness, LENGTH)
         steps, stride = min(math.ceil(length / step), MOST_STEPS), step * self.root
         points, before = self.points, self.rng.standard_normal(self.points.shape)
@@ -106,13 +141,15 @@ class _Chains:
                 push = gradients @ stride
                 momenta += push
             # The leapfrog ends on half a push, so half of the last is taken back.
-            gain = values - self.values + (before**2 - (momenta - push / 2) ** 2).sum(axis=1) / 2
+            after = momenta - push / 2
+            energy = np.vecdot(before, before) / 2 - self.values
+            gain = energy + values - np.vecdot(after, after) / 2
         gain[~np.isfinite(gain)] = -np.inf
         acceptance = np.exp(np.minimum(gain, 0))
         moved = self.rng.random(len(points)) < acceptance
         self.points[moved], self.values[moved] = points[moved], values[moved]
         self.gradients[moved] = gradients[moved]
-        return acceptance, steps, gain < -DIVERGENCE
+        return acceptance, steps, gain < -DIVERGENCE, np.where(moved, energy - gain, energy)
 
 
 def _laplace(density: Density, point: Array) -> tuple[Array, Array]:
@@ -143,6 +180,7 @@ def _refitted(root: Array, points: Array, gradients: Array) -> Array:
 
     For a normal target these would be the right ones, from any sample of points that spans it.
     """
+    points, gradients = points.reshape(-1, len(root)), gradients.reshape(-1, len(root))
     x, slopes = np.linalg.solve(root, (points - points.mean(axis=0)).T), (gradients @ root).T
     scale = ((x.var(axis=1) + 0.01) / (slopes.var(axis=1) + 0.01))[:, None] ** 0.25
     x, slopes, old = x / scale, slopes * scale, (5 + len(root) / 2) * np.eye(len(root))

@@ -1,7 +1,7 @@
 """Running several Markov chains in short bursts, so that Ctrl-C and progress bars work."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -41,12 +41,13 @@ class Schedule:
         """How many each chain makes."""
         return self.warmup + self.draws * self.thin
 
-    def settings(self, sampler: str) -> dict[str, Any]:
-        """What a fit records of a run."""
-        return {"sampler": sampler, "warmup": self.warmup, "thin": self.thin}
+    def prepare(self, size: int, cost: int, advice: str = "", *, learnt: int = 0) -> None:
+        """Refuse too many draws of ``size``, and announce a long run of sweeps of this ``cost``.
 
-    def prepare(self, size: int, cost: int, advice: str = "") -> None:
-        """Refuse too many draws of ``size``, and announce a long run of sweeps of this ``cost``."""
+        A sampler that learns from its warm-up holds ``learnt`` numbers for each sweep of it.
+        """
+        held = self.chains * self.warmup * learnt
+        fits_in_memory(held, f"A warm-up of {self.warmup:,} sweeps", "Lower warmup.")
         fits_in_memory(
             self.chains * self.draws * size,
             f"Keeping {self.chains:,} × {self.draws:,} draws of {size:,} numbers",
@@ -62,6 +63,21 @@ class Schedule:
             )
 
 
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The ``states`` (chain, draw, size) that a ``schedule`` kept, and ``stats`` (chain, draw)."""
+
+    states: Array
+    schedule: Schedule
+    stats: dict[str, Array] = field(default_factory=dict)
+    tuning: dict[str, float] = field(default_factory=dict)
+
+    def settings(self, sampler: str) -> dict[str, Any]:
+        """What a fit records of the run."""
+        warmup, thin = self.schedule.warmup, self.schedule.thin
+        return {"sampler": sampler, "warmup": warmup, "thin": thin} | self.tuning
+
+
 def run_chains(
     start: Callable[[np.random.Generator], Chain],
     schedule: Schedule,
@@ -71,24 +87,31 @@ def run_chains(
     size: int,
     cost: int,
     advice: str = "",
-) -> Array:
-    """States (chain, draw, ``size``) from chains whose sweeps take about ``cost`` operations."""
+) -> Iterator[Run]:
+    """The run that ``schedule`` asks for, and then the same chains at twice the length, and so on.
+
+    A state has ``size`` numbers, and a sweep takes about ``cost`` operations.
+    """
     schedule.prepare(size, cost, advice)
-    chains, draws, warmup, thin = schedule.chains, schedule.draws, schedule.warmup, schedule.thin
-    states = np.empty((chains, draws, size))
-    burst = max(1, _BURST // cost)
-    share = 1 / (chains * schedule.sweeps)
-    rows = max(1, burst // thin)
-    for kept in states:
-        chain = start(rng.spawn(1)[0])
-        for done in range(0, warmup, burst):
-            sweeps = min(burst, warmup - done)
-            chain(kept[:1], sweeps, True)
-            advance(share * sweeps)
-        for row in range(0, draws, rows):
-            block = kept[row : row + rows]
-            for done in range(0, thin, burst):
-                sweeps = min(burst, thin - done)
-                chain(block, sweeps, False)
-                advance(share * sweeps * len(block))
-    return states
+    chains = [start(stream) for stream in rng.spawn(schedule.chains)]
+    burst, warmup = max(1, _BURST // cost), schedule.warmup
+    earlier = np.empty((schedule.chains, 0, size))
+    while True:
+        thin, first = schedule.thin, earlier.shape[1]
+        states = np.empty((schedule.chains, schedule.draws, size))
+        states[:, :first] = earlier
+        share = 1 / (schedule.chains * (warmup + (schedule.draws - first) * thin))
+        rows = max(1, burst // thin)
+        for chain, kept in zip(chains, states, strict=True):
+            for done in range(0, warmup, burst):
+                sweeps = min(burst, warmup - done)
+                chain(kept[:1], sweeps, True)
+                advance(share * sweeps)
+            for row in range(first, schedule.draws, rows):
+                block = kept[row : row + rows]
+                for done in range(0, thin, burst):
+                    sweeps = min(burst, thin - done)
+                    chain(block, sweeps, False)
+                    advance(share * sweeps * len(block))
+        yield Run(states, schedule)
+        schedule, earlier, warmup = replace(schedule, thin=2 * thin), states[:, 1::2], 0

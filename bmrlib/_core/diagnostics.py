@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import eigh
+from scipy.special import ndtri
 
 from bmrlib._core.arguments import Array, finite
 
@@ -39,8 +40,9 @@ def convergence(values: ArrayLike) -> dict[str, Array]:
     A constant has no Monte Carlo error, so it gets an R-hat of 1 and the number of draws as its
     ESS. With one chain, R-hat compares its two halves.
     """
-    # Imported here because it loads xarray, where that is installed, which takes a second.
+    # These are imported here because they take a second to load.
     from arviz_stats.base import array_stats
+    from scipy.stats import rankdata
 
     values = _checked(values)
     chains, draws, count = values.shape
@@ -49,10 +51,14 @@ def convergence(values: ArrayLike) -> dict[str, Array]:
     varies = _varies(values)
     if varies.any():
         moving = np.ascontiguousarray(np.moveaxis(values[..., varies], -1, 0))
-        halves = moving[..., : draws // 2 * 2].reshape(len(moving), -1, draws // 2)
-        compared = halves if chains == 1 and draws >= 2 * FEWEST_DRAWS else moving
         with np.errstate(divide="ignore", invalid="ignore"):
-            r_hat[varies] = array_stats.rhat(compared, chain_axis=-2, draw_axis=-1)
+            # ArviZ has no R-hat for a single chain.
+            halves = np.hstack([moving[..., : draws // 2], moving[..., -(draws // 2) :]])
+            folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
+            ranks = rankdata(np.reshape([halves, folded], (2, len(halves), -1)), axis=-1)
+            scores = ndtri((ranks - 3 / 8) / (ranks.shape[-1] + 1 / 4)).reshape(2, *halves.shape)
+            ratio = scores.mean(axis=-1).var(axis=-1, ddof=1) / scores.var(-1, ddof=1).mean(axis=-1)
+            r_hat[varies] = np.sqrt(np.fmax(*ratio) + 1 - 1 / (draws // 2))
             for ess, method, prob in ((bulk, "bulk", None), (tail, "tail", (0.05, 0.95))):
                 ess[varies] = array_stats.ess(
                     moving, chain_axis=-2, draw_axis=-1, method=method, prob=prob

@@ -1,6 +1,7 @@
 """What an estimator is: options, and a way from block maxima to a batch of laws."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -104,8 +105,21 @@ class Estimator(ABC):
         """Learn the laws, and tell ``advance`` of each share of the work as it is done."""
 
 
+class ChainEstimator(Estimator):
+    """It runs Markov chains, which can go on if they have not converged."""
+
+    @abstractmethod
+    def estimates(
+        self, plan: Plan, rng: np.random.Generator, advance: Advance
+    ) -> Iterator[Estimate]:
+        """The estimate from the run that was asked for, and then from ever longer ones."""
+
+    def estimate(self, plan: Plan, rng: np.random.Generator, advance: Advance) -> Estimate:
+        return next(self.estimates(plan, rng, advance))
+
+
 @dataclass(frozen=True, kw_only=True)
-class ConditionalEstimator(Estimator):
+class ConditionalEstimator(ChainEstimator):
     """It has a likelihood for the response given the covariates.
 
     Choosing rows by their covariates does not bias that, so it can learn from ``Plan.used``.

@@ -1,5 +1,6 @@
 """The paper's estimator, which takes the angles of the largest rows as draws from H."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -8,7 +9,7 @@ import numpy as np
 from bmrlib._core import arguments as check
 from bmrlib._core.arguments import Array, counted
 from bmrlib._core.chains import Schedule
-from bmrlib._core.estimator import Estimate, Plan, exceeding
+from bmrlib._core.estimator import ChainEstimator, Estimate, Plan, exceeding
 from bmrlib._core.progress import Advance, no_progress
 from bmrlib._paper import gibbs, metropolis, prior
 from bmrlib._paper.basis import all_indices, basis_size
@@ -26,7 +27,7 @@ def pseudo_angles(z: Array, threshold: float) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True)
-class AngularEstimator(BernsteinEstimator):
+class AngularEstimator(BernsteinEstimator, ChainEstimator):
     """``order`` is J, None for the paper's rule, or "auto" for cross-validation.
 
     The prior is the paper's Dirichlet on the whole basis. With several covariates and the default
@@ -62,15 +63,17 @@ class AngularEstimator(BernsteinEstimator):
             )
         return super().prepared_for(plan)
 
-    def estimate(self, plan: Plan, rng: np.random.Generator, advance: Advance) -> Estimate:
-        estimate = self.given(pseudo_angles(plan.frechet, self.threshold), rng, advance)
-        settings = estimate.settings | {"threshold": self.threshold}
-        return replace(estimate, settings=settings, radial_threshold=self.threshold)
+    def estimates(
+        self, plan: Plan, rng: np.random.Generator, advance: Advance
+    ) -> Iterator[Estimate]:
+        for estimate in self.given(pseudo_angles(plan.frechet, self.threshold), rng, advance):
+            settings = estimate.settings | {"threshold": self.threshold}
+            yield replace(estimate, settings=settings, radial_threshold=self.threshold)
 
     def given(
         self, angles: Array, rng: np.random.Generator, advance: Advance = no_progress
-    ) -> Estimate:
-        """The posterior given ``angles`` (k, d). With no angles it is the prior."""
+    ) -> Iterator[Estimate]:
+        """The posterior given ``angles`` (k, d), after ever longer runs. With none, the prior."""
         k, dim = angles.shape
         columns = np.arange(dim)
         if dim > 2:
@@ -92,11 +95,12 @@ class AngularEstimator(BernsteinEstimator):
         else:
             c = self.concentration or prior.PAPER_CONCENTRATION
             indices, shapes = prior.near_the_data(angles, order, c)
-        weights = sampler.sample(angles, indices, shapes, schedule, rng, advance)
-        settings: dict[str, Any] = schedule.settings(self.sampler) | {"concentration": c}
+        prior_settings: dict[str, Any] = {"concentration": c}
         if dim > 2:
-            settings["basis"] = "whole" if whole else "near the data"
-        return self._estimate(indices[:, np.argsort(columns)], weights, settings, {})
+            prior_settings["basis"] = "whole" if whole else "near the data"
+        for run in sampler.sample(angles, indices, shapes, schedule, rng, advance):
+            settings = run.settings(self.sampler) | prior_settings
+            yield self._estimate(indices[:, np.argsort(columns)], run.states, settings, {})
 
     def _require_room(
         self, order: int, shape: tuple[int, ...], schedule: Schedule, whole: bool

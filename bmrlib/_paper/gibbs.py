@@ -10,12 +10,13 @@ of ``redraw`` is eq. bernstein-ratio.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from bmrlib._core.arguments import Array, fits_in_memory
-from bmrlib._core.chains import Chain, Schedule, run_chains
+from bmrlib._core.chains import Chain, Run, Schedule, run_chains
 from bmrlib._core.compile import REORDER, compiled
 from bmrlib._core.progress import Advance
 from bmrlib._paper.basis import Integers, log_dirichlet, logarithm
@@ -42,7 +43,7 @@ def sample(
     schedule: Schedule,
     rng: np.random.Generator,
     advance: Advance,
-) -> Array:
+) -> Iterator[Run]:
     """Weights (chain, draw, J − 1) of the whole basis, under a Dirichlet prior of equal shapes."""
     size, concentration = len(indices), shapes[0]
     band, lever = banded_basis(angles, indices), indices[:, 0] / (size + 1) - 0.5

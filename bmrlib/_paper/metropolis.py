@@ -7,11 +7,12 @@ So the mixture density at every angle is linear in g too, and a component update
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from bmrlib._core.arguments import Array
-from bmrlib._core.chains import Chain, Schedule, run_chains
+from bmrlib._core.chains import Chain, Run, Schedule, run_chains
 from bmrlib._core.compile import compiled
 from bmrlib._core.progress import Advance
 from bmrlib._paper.basis import Integers
@@ -32,7 +33,7 @@ def sample(
     rng: np.random.Generator,
     advance: Advance,
     acceptance: float = ACCEPTANCE,
-) -> Array:
+) -> Iterator[Run]:
     """Weights (chain, draw, m) of a whole basis, under a Dirichlet prior of equal ``shapes``.
 
     The step sizes adapt in the warm-up only, towards the rate ``acceptance``.

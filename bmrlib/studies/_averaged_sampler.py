@@ -53,7 +53,7 @@ def against_metropolis(rng: np.random.Generator, data: str, columns: list[str], 
     in Monte Carlo standard errors, and ``spread`` is the ratio of the standard deviations.
     """
     posterior = _posterior(datasets.load(data)[columns].dropna(how="all").to_numpy(float))
-    ours = hmc.sample(posterior.density, posterior.start, SCHEDULE, rng, no_progress)[0]
+    ours = next(hmc.sample(posterior.density, posterior.start, SCHEDULE, rng, no_progress)).states
     # The covariance of the proposal affects the speed of the walk, and not where it settles.
     root = np.linalg.cholesky(np.cov(np.concatenate(ours).T)) * 2 / np.sqrt(len(posterior.start))
     points, kept = np.tile(posterior.start, (4, 1)), []
@@ -136,7 +136,7 @@ def ranks(
         posterior = _posterior(values)
     posterior.prior.mean[posterior.prior.at.common_shape] += assumed
     schedule = Schedule(SCHEDULE.chains, 5, SCHEDULE.warmup, 4)
-    points = hmc.sample(posterior.density, posterior.start, schedule, rng, no_progress)[0]
+    points = next(hmc.sample(posterior.density, posterior.start, schedule, rng, no_progress)).states
     found = _statistics(posterior, np.concatenate(points)[:_DRAWS])
     return {name: int((found[name] < value).sum()) for name, value in expected.items()}
 

@@ -44,8 +44,8 @@ def draw_prior(
     estimator = AngularEstimator(
         order=order, concentration=concentration, chains=count, draws=1, warmup=100
     )
-    weights = estimator.given(np.empty((0, 2)), check.generator(rng)).laws.parameters()["weights"]
-    return [Bernstein(row, indices=all_indices(order, 2)) for row in weights]
+    laws = next(estimator.given(np.empty((0, 2)), check.generator(rng))).laws
+    return [Bernstein(row, indices=all_indices(order, 2)) for row in laws.parameters()["weights"]]
 
 
 def _true_weights(lever: Array, concentration: float, rng: np.random.Generator) -> Array:
@@ -84,7 +84,7 @@ def ranks(
         warmup=10 * thin,
         thin=thin,
     )
-    weights = np.vstack([truth, estimator.given(angles, rng).laws.parameters()["weights"]])
+    weights = np.vstack([truth, next(estimator.given(angles, rng)).laws.parameters()["weights"]])
     basis = np.exp(log_dirichlet(logarithm(angles), all_indices(order, 2)))
     statistics = {
         "end weight": weights[:, 0],

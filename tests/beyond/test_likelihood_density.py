@@ -29,7 +29,7 @@ def errors(z, copies=1):
     posterior, start = standardised(prior, tables)
     schedule, rng = Schedule(chains=1, draws=3, thin=3, warmup=40), np.random.default_rng(0)
     coefficients = posterior.coefficients(
-        hmc.sample(posterior.density, start, schedule, rng, float)[0][0]
+        next(hmc.sample(posterior.density, start, schedule, rng, float)).states[0]
     )
     laws = [bmr.Bernstein(w, indices=prior.indices) for w in prior.weights(coefficients)]
     exact = [law.logpdf(z).sum() * copies for law in laws]

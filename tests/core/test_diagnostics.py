@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from arviz_stats.base import array_stats
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
@@ -46,6 +47,17 @@ def test_tail_ess_notices_a_sticky_tail():
 )
 def test_r_hat_notices(spoil):
     assert convergence(spoil(autoregression([0.0], draws=1000)))["r_hat"] > 1.05
+
+
+def test_r_hat_is_that_of_arviz():
+    values = autoregression([0.0, 0.9, 0.99], draws=201).round(1) * [[[1]], [[1]], [[1]], [[2]]]
+    expected = array_stats.rhat(np.moveaxis(values, -1, 0), chain_axis=-2, draw_axis=-1)
+    assert_allclose(convergence(values)["r_hat"], expected)
+
+
+def test_one_chain_is_compared_by_its_halves():
+    half = autoregression([0.0], 1, 500) + np.linspace(0, 3, 500)[:, None]
+    assert convergence(np.hstack([half, half]))["r_hat"] == pytest.approx(np.sqrt(499 / 500))
 
 
 def test_a_constant_has_converged_and_stuck_chains_have_not():

@@ -76,7 +76,7 @@ def test_a_fit_of_many_covariates_is_announced_before_it_starts():
 def test_a_fit_of_many_covariates_returns_to_python_every_few_sweeps():
     shares, estimator = [], AngularEstimator(chains=1, draws=1, warmup=11, thin=1)
     angles = WIDE[:125] / WIDE[:125].sum(axis=1, keepdims=True)
-    estimator.given(angles, np.random.default_rng(0), shares.append)
+    next(estimator.given(angles, np.random.default_rng(0), shares.append))
     assert 12 * max(shares) < 5  # sweeps, each of which takes about 25 ms
 
 
@@ -111,9 +111,9 @@ def test_every_huge_whole_number_is_refused(call, huge):
         call(huge)
 
 
-def shown(monkeypatch, *, terminal, on=True):
+def shown(monkeypatch, *, terminal, on=True, reason="", kind=io.StringIO):
     """What a sampler writes if it compiles for 40 s, and then takes 100 steps of a second."""
-    stream, clock = io.StringIO(), [time.monotonic()]
+    stream, clock = kind(), [time.monotonic()]
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setattr(progress, "monotonic", lambda: clock[0])
@@ -124,6 +124,10 @@ def shown(monkeypatch, *, terminal, on=True):
         for _ in range(100):
             clock[0] += 1.0001
             advance(0.01)
+        if reason:
+            advance.restart(reason)
+            clock[0] += 5
+            advance(0.5)
     return stream.getvalue()
 
 
@@ -139,3 +143,20 @@ def test_a_log_gets_two_lines_and_a_silent_fit_none(monkeypatch):
     compiling, sampling = shown(monkeypatch, terminal=False).splitlines()
     assert "compiling" in compiling and "00:02<01:38" in sampling
     assert shown(monkeypatch, terminal=True, on=False) == ""
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_the_bar_says_why_it_goes_on(monkeypatch, terminal):
+    last = shown(monkeypatch, terminal=terminal, reason="R-hat is 2").strip().splitlines()[-1]
+    assert "R-hat is 2" in last and "50%" in last and "00:05<00:05" in last
+
+
+def test_a_notebook_gets_one_output_that_ends_empty_and_nothing_on_its_error_stream(monkeypatch):
+    calls = []
+    monkeypatch.setattr(
+        "IPython.core.display_functions.display", lambda data, **how: calls.append((data, how))
+    )
+    stream = type("OutStream", (io.StringIO,), {"__module__": "ipykernel.iostream"})
+    assert shown(monkeypatch, terminal=False, kind=stream) == ""
+    assert [how.get("update", False) for _, how in calls] == [False] + [True] * (len(calls) - 1)
+    assert "%|" in calls[-2][0]["text/plain"] and calls[-1][0] == {"text/plain": ""}

@@ -170,11 +170,3 @@ def test_arviz_sums_up_the_draws_by_name():
     gusts = bmr.datasets.load("dutch_gusts")[["schiphol", "maastricht", "de_bilt"]]
     table = az.summary(bmr.fit(gusts, method="averaged", progress=False, rng=0).to_arviz())
     assert {"covariate_weights[schiphol]", "tail_weights[fading]"} <= set(table.index)
-
-
-def test_default_chains_that_fail_are_run_once_more_at_length(z, angular, monkeypatch):
-    monkeypatch.setattr("bmrlib._fit.review.convergence._ESS", 10**6)
-    with pytest.warns(bmr.ConvergenceWarning):
-        fit = bmr.fit(flows(z), method="angular", progress=False, rng=0)
-    assert fit.settings["thin"] == 3 * angular.settings["thin"]
-    assert fit.weights.shape == angular.weights.shape

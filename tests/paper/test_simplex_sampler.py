@@ -73,7 +73,7 @@ def test_small_unequal_concentrations_match_rejection_from_the_prior():
         kept.append(weights[np.linalg.norm(weights @ indices / 10 - 1 / 3, axis=1) < 0.02])
     weights, basis = np.vstack(kept), densities(angles, indices)
     run = Schedule(4, 4000, 100, 3), np.random.default_rng(1), no_progress
-    draws = simplex_gibbs.sample(angles, indices, prior, *run)
+    draws = next(simplex_gibbs.sample(angles, indices, prior, *run)).states
     summaries = np.column_stack([basis.T, (indices / 10 - 1 / 3) ** 2, prior < 0.1])
     assert_same_means(draws @ summaries, weights @ summaries, (weights @ basis.T).prod(axis=1))
 

@@ -1,10 +1,10 @@
 """The averaged estimator: margins, an index of the covariates and a mixture of laws, at once."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bmrlib._beyond import hmc
 from bmrlib._beyond.averaged.posterior import AveragedPosterior, samples_margins
@@ -56,24 +56,25 @@ class AveragedEstimator(ConditionalEstimator):
             _warn_if_unlike(plan.columns)
         return replace(self, tails=self.tails or "shared")
 
-    def estimate(self, plan: Plan, rng: np.random.Generator, advance: Advance) -> Estimate:
-        schedule = SCHEDULE.override(**vars(self))
+    def estimates(
+        self, plan: Plan, rng: np.random.Generator, advance: Advance
+    ) -> Iterator[Estimate]:
         if self.threshold is not None:
             plan = _exceedances(plan)
-        n, d = plan.columns.values.shape
+        return self.given(AveragedPosterior(plan, pooled=self.tails != "own"), rng, advance)
+
+    def given(
+        self, posterior: AveragedPosterior, rng: np.random.Generator, advance: Advance
+    ) -> Iterator[Estimate]:
+        """Draws from this ``posterior``, after ever longer runs."""
+        schedule, (n, d) = SCHEDULE.override(**vars(self)), posterior.likelihood.table.values.shape
         # A transition takes about five gradients.
-        schedule.prepare((d + 7) ** 2, 5 * n * (200 + 80 * d))
-        # The matrices are small: more threads would only slow them and make results vary.
-        with threadpool_limits(1):
-            posterior = AveragedPosterior(plan, pooled=self.tails != "own")
-            points, stats, step = hmc.sample(
-                posterior.density, posterior.start, schedule, rng, advance
-            )
-        points = np.concatenate(points)
-        settings = schedule.settings("hmc") | {"step_size": step, "tails": self.tails}
-        return Estimate(
-            posterior.laws(points), settings, schedule.chains, stats, posterior.margins(points)
-        )
+        schedule.prepare((d + 7) ** 2, 5 * n * (200 + 80 * d), learnt=2 * len(posterior.start))
+        for run in hmc.sample(posterior.density, posterior.start, schedule, rng, advance):
+            points = np.concatenate(run.states)
+            laws, margins = posterior.laws(points), posterior.margins(points)
+            settings = run.settings("hmc") | {"tails": self.tails}
+            yield Estimate(laws, settings, schedule.chains, run.stats, margins)
 
 
 def _exceedances(plan: Plan) -> Plan:

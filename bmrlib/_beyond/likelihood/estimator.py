@@ -1,10 +1,10 @@
 """The likelihood estimator: a posterior for the angular measure from every block maximum."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bmrlib._beyond import hmc
 from bmrlib._beyond.likelihood.density import data_tables
@@ -43,27 +43,26 @@ class LikelihoodEstimator(BernsteinEstimator, ConditionalEstimator):
             )
         return super().prepared_for(plan)
 
-    def estimate(self, plan: Plan, rng: np.random.Generator, advance: Advance) -> Estimate:
+    def estimates(
+        self, plan: Plan, rng: np.random.Generator, advance: Advance
+    ) -> Iterator[Estimate]:
         z = plan.frechet
         return self.given(z[chosen_rows(z, self.threshold)], rng, advance)
 
-    def given(self, z: Array, rng: np.random.Generator, advance: Advance = no_progress) -> Estimate:
-        """The posterior given unit Fréchet pairs ``z`` (n, 2)."""
+    def given(
+        self, z: Array, rng: np.random.Generator, advance: Advance = no_progress
+    ) -> Iterator[Estimate]:
+        """The posterior given unit Fréchet pairs ``z`` (n, 2), after ever longer runs."""
         schedule = SCHEDULE.override(**vars(self))
         spread = angle_spread(np.log(z[:, 0]) - np.log(z[:, 1]))
         order = adapted_order(spread) if self.order in (None, "auto") else self.order
-        # The matrices are small: more threads would only slow them and make results vary.
-        with threadpool_limits(1):
-            prior = make_prior(integer("order", order, 2, GREATEST_ORDER), spread)
-            tables = data_tables(z, prior.indices, spread)
-            hmc.require_room(schedule, prior.basis.shape[1] + 1)
-            # A transition takes about ten gradients.
-            schedule.prepare(3 * len(prior.offset), 10 * (20_000 + tables.tails.size))
-            posterior, start = standardised(prior, tables)
-            points, stats, step = hmc.sample(
-                posterior.density, start, schedule, rng, advance, acceptance=ACCEPTANCE
-            )
-            weights = np.array([prior.weights(posterior.coefficients(chain)) for chain in points])
-        settings = schedule.settings("hmc") | {"step_size": step}
-        stats["roughness"] = np.exp(points[..., -1])
-        return self._estimate(prior.indices, weights, settings, stats)
+        prior = make_prior(integer("order", order, 2, GREATEST_ORDER), spread)
+        tables = data_tables(z, prior.indices, spread)
+        # A transition takes about ten gradients.
+        cost, size = 10 * (20_000 + tables.tails.size), prior.basis.shape[1] + 1
+        schedule.prepare(3 * len(prior.offset), cost, learnt=2 * size)
+        posterior, start = standardised(prior, tables)
+        for run in hmc.sample(posterior.density, start, schedule, rng, advance, ACCEPTANCE):
+            weights = np.array([prior.weights(posterior.coefficients(c)) for c in run.states])
+            stats = run.stats | {"roughness": np.exp(run.states[..., -1])}
+            yield self._estimate(prior.indices, weights, run.settings("hmc"), stats)

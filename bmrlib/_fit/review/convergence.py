@@ -50,19 +50,24 @@ def least_ess(diagnostics: pd.DataFrame) -> float:
     return float(diagnostics[["ess_bulk", "ess_tail"]].to_numpy().min())
 
 
+def faults(fitted: FittedParts, diagnostics: pd.DataFrame) -> list[str]:
+    """Each way in which the chains fall short."""
+    found = []
+    if (r_hat := diagnostics["r_hat"].max()) > _R_HAT:
+        found.append(f"R-hat is {r_hat:.3f}, above {_R_HAT}")
+    if (ess := least_ess(diagnostics)) < _ESS:
+        found.append(f"the least effective sample size is {ess:.0f}, below {_ESS}")
+    if (share := np.mean(fitted.stats.get("diverging", 0))) > _DIVERGENT_SHARE:
+        found.append(f"{share:.1%} of the transitions diverged")
+    return found
+
+
 def complaint(fitted: FittedParts, diagnostics: pd.DataFrame) -> str:
     """What is wrong with the chains and what to do about it, or an empty string."""
-    faults = []
-    if (r_hat := diagnostics["r_hat"].max()) > _R_HAT:
-        faults.append(f"R-hat is {r_hat:.3f}, above {_R_HAT}")
-    if (ess := least_ess(diagnostics)) < _ESS:
-        faults.append(f"the least effective sample size is {ess:.0f}, below {_ESS}")
-    if (share := np.mean(fitted.stats.get("diverging", 0))) > _DIVERGENT_SHARE:
-        faults.append(f"{share:.1%} of the transitions diverged")
-    if not faults:
+    if not (found := faults(fitted, diagnostics)):
         return ""
     now = {name: f"{name} (now {fitted.settings[name]:,})" for name in ("draws", "thin", "warmup")}
     return (
-        f"The chains have not converged: {'; '.join(faults)}. Raise {now['draws']} or "
+        f"The chains have not converged: {'; '.join(found)}. Raise {now['draws']} or "
         f"{now['thin']}, and {now['warmup']}. See fit.diagnostics()."
     )

@@ -12,13 +12,14 @@ That holds for any rates that are linear in u_j and for any φ. Both are chosen 
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmrlib._core.arguments import Array
-from bmrlib._core.chains import SECOND, Chain, Schedule, run_chains
+from bmrlib._core.chains import SECOND, Chain, Run, Schedule, run_chains
 from bmrlib._core.compile import REORDER, compiled
 from bmrlib._core.progress import Advance
 from bmrlib._paper.basis import Integers
@@ -41,7 +42,7 @@ def sample(
     schedule: Schedule,
     rng: np.random.Generator,
     advance: Advance,
-) -> Array:
+) -> Iterator[Run]:
     """Weights (chain, draw, m) under a Dirichlet prior with these ``shapes``."""
     m, d = indices.shape
     # The last term is for the d × d moments of the weights, of which a sweep takes many.
