@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from bmrlib._beyond.custom import CustomEstimator, Function
 from bmrlib._core.arguments import choice, floats, integer
 from bmrlib._core.diagnostics import FEWEST_DRAWS
 from bmrlib._core.estimator import ConditionalEstimator, Estimator, Plan
@@ -28,7 +29,7 @@ class Options:
     ``of_method`` holds those that were given of the options that belong to an estimator.
     """
 
-    method: str = "auto"
+    method: str | Function = "auto"
     margins: str | None = None
     margin_uncertainty: bool | None = None
     bounds: Any = None
@@ -51,7 +52,12 @@ class Options:
         return (*(name for name, given in own.items() if given), *self.of_method)
 
     def __post_init__(self) -> None:
-        choice("method", self.method, ["auto", *ESTIMATORS])
+        names = ["auto", *ESTIMATORS]
+        if not (self.method in names if isinstance(self.method, str) else callable(self.method)):
+            raise ValueError(
+                f"method must be one of {', '.join(map(repr, names))}, or a function "
+                f"estimator(z, rng) that returns a Model, not {self.method!r:.80}."
+            )
         if (uncertain := self.margin_uncertainty) not in (None, True, False):
             raise ValueError(f"margin_uncertainty must be True or False, not {uncertain!r}.")
         integer("draws", self.of_method.get("draws", FEWEST_DRAWS), FEWEST_DRAWS)
@@ -113,8 +119,18 @@ def _option_names(kind: type[Estimator]) -> set[str]:
     return {option.name for option in fields(kind)}
 
 
-def _estimator(method: str, record: Record, options: Options) -> Estimator:
+def _estimator(method: str | Function, record: Record, options: Options) -> Estimator:
     """The method's estimator with these options, or an error that says which method takes them."""
+    if callable(method):
+        # The default of chains cannot be told from a value that was given.
+        unused = [k for k, value in options.of_method.items() if (k, value) != ("chains", 4)]
+        if unused := unused + ["incomplete='use'"] * record.uses_gaps:
+            raise ValueError(
+                f"{unused[0]} cannot be used when method is your own estimator, which is given "
+                "all the complete rows and no options. Leave it out, and let the estimator choose "
+                "its own rows and settings."
+            )
+        return CustomEstimator(function=method)
     kinds = ESTIMATORS.values()
     for option in options.of_method:
         _require_among(method, [k.name for k in kinds if option in _option_names(k)], option)

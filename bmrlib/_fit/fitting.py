@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
+from bmrlib._beyond.custom import Function
 from bmrlib._beyond.parametric import ParametricLaw
 from bmrlib._core import arguments as check
 from bmrlib._core.arguments import Seed
@@ -28,7 +29,7 @@ def fit(
     response: Hashable | None = None,
     covariates: Covariates = None,
     *,
-    method: str = "auto",
+    method: str | Function = "auto",
     margins: str | None = None,
     location: Covariates = None,
     scale: Covariates = None,
@@ -60,13 +61,19 @@ def fit(
         By default the last column.
     covariates : column name or list of them, optional
         By default all the other columns.
-    method : {"auto", "averaged", "likelihood", "angular"}
+    method : {"auto", "averaged", "likelihood", "angular"} or function
         ``"averaged"`` is the method for real records, with up to 50 covariates: it weighs
         max-stable laws against laws whose dependence fades in the tail. The other two assume a
         max-stable law. ``"likelihood"`` uses every row, and needs one covariate. ``"angular"`` is
         the paper's estimator, which uses the angles of the largest rows. ``"auto"`` takes
         ``"likelihood"`` with one covariate and ``"angular"`` with more, or ``"averaged"`` where
         these have too few rows or lack an option that was given.
+
+        Your own ``estimator(z, rng)`` gets the complete rows on the unit Fréchet scale, as an array
+        (n, d) in their order with the response last, and a ``Generator``. It returns a
+        :class:`Model`, whose bands have no width, or a sequence of them as posterior draws, which
+        may be of different families. It takes none of the options of other methods. The fit can
+        be saved only if the models are :class:`Bernstein` laws with the same ``indices``.
     margins : {"empirical", "gev", "smooth", "pareto", "frechet"}, optional
         How each column is brought to the unit Fréchet scale: by its ranks, by a fitted GEV law, by
         a wider smooth family, by ranks with a generalised Pareto tail, or not at all. Ranks cannot
@@ -87,7 +94,8 @@ def fit(
         them: a long record then improves the margin of a short one beside it.
     margin_uncertainty : bool, optional
         Whether bands allow for the margins being estimated. By default they do, except with
-        ``"angular"``, as in the paper.
+        ``"angular"``, as in the paper, and with your own estimator. If you ask for it there, the
+        estimator's draws are repeated until there are 1,000.
     tails : {"shared", "own"}, optional
         ``"averaged"`` only. By default the columns' tails are pooled, which suits neighbouring
         gauges, and a warning says if they look like different quantities. ``"own"`` fits each
@@ -117,8 +125,9 @@ def fit(
         ``"angular"`` only. ``"metropolis"`` is the paper's sampler. The default is much faster.
     chains, draws, warmup, thin : int, optional
         Each chain discards ``warmup`` sweeps, then keeps one in ``thin`` until it has ``draws``.
-        The defaults suit the sampler, and ``Fit.settings`` shows them. If the default chains do
-        not converge, they are run once more at three times the length.
+        The defaults suit the sampler. If none of these but ``chains`` is given and the chains have
+        not converged, they go on, up to five times. Each time ``thin`` doubles, or a run with
+        divergences is added to ``warmup``. ``Fit.settings`` shows what was run.
     progress : bool
         Whether to show a progress bar when sampling takes more than two seconds.
     rng : int or Generator, optional

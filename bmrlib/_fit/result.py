@@ -76,6 +76,7 @@ class Fit(BaseFit):
     def indices(self) -> NDArray[np.int64]:
         """The Dirichlet parameters of each weight, as an array (m, d). See :class:`Bernstein`."""
         model: Any = self.model
+        self._parameter("weights", "likelihood")  # This refuses laws that have no basis.
         return model.indices
 
     @property
@@ -177,7 +178,9 @@ class Fit(BaseFit):
         It averages over directions, so it can be large when a quantile mixes badly. Judge
         convergence by :meth:`diagnostics`.
         """
-        draws = np.column_stack(list(self._fitted.laws.parameters().values()))
+        if not (parameters := self._fitted.laws.parameters()):
+            raise ValueError("This fit has no weights. Fit with method='likelihood' or 'angular'.")
+        draws = np.column_stack(list(parameters.values()))
         return multivariate_ess(self._fitted.by_chain(draws))
 
     def summary(self) -> str:

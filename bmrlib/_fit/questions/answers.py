@@ -116,8 +116,8 @@ def probability_grid(converter: ScaleConverter, y: Array, x: Array, event: str) 
             # Rounding would leave a small chance of passing a bound.
             never = _joined(*pairs) >= NEVER_EXCEEDED
             never = never[..., -1:] if event in GIVEN else never
-            never = never.all(axis=-1) if event == "either" else never.any(axis=-1)
-            chance = np.where(never, 0, chance).reshape(-1, k, n)
+            impossible = never.all(axis=-1) if event == "either" else never.any(axis=-1)
+            chance = np.where(impossible, 0, chance).reshape(-1, k, n)
             if event == "above":
                 given = laws.survival(_joined(0 * z[..., 0], z))[:, None] + 1e-300
                 chance = np.minimum(chance / given, 1)

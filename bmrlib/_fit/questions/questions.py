@@ -84,7 +84,10 @@ class BaseFit:
 
     @property
     def model(self) -> Model:
-        """The fitted law on the unit Fréchet scale. A posterior gives that of its mean weights."""
+        """The fitted law on the unit Fréchet scale. A posterior gives that of its mean weights.
+
+        Draws that share no basis give the one whose Pickands function is nearest to their mean.
+        """
         return self._fitted.laws.model()
 
     def quantiles(

@@ -19,6 +19,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from bmrlib._beyond.custom import ModelLaws
 from bmrlib._core.arguments import fits_in_memory
 from bmrlib._core.files import replacing
 from bmrlib._core.margin import inferred_bounds
@@ -63,6 +64,12 @@ Arrays: TypeAlias = dict[str, np.ndarray]
 
 def write(fitted: FittedParts, path: PathLike) -> None:
     """Replace ``path`` in one step, so that a failure leaves any earlier file whole."""
+    if isinstance(fitted.laws, ModelLaws):
+        raise ValueError(
+            "This fit cannot be saved. A saved fit holds no code, so the models of your own "
+            "estimator can be stored only if all are Bernstein laws with the same indices. Keep "
+            "the estimator and its seed, and fit again, or save the tables of answers."
+        )
     target = _path(path).resolve()
     if not os.path.isdir(target.parent):
         raise ValueError(f"Cannot save to {path}: its folder does not exist. Create it first.")
