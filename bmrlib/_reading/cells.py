@@ -23,6 +23,7 @@ from charset_normalizer import from_bytes
 
 from bmrlib._reading.dates import is_date
 from bmrlib._reading.numbers import is_number
+from bmrlib._series.names import listing
 
 Source: TypeAlias = str | os.PathLike[str] | IO[Any]
 
@@ -48,6 +49,10 @@ _OTHER_FORMATS = {
     b"{\\rtf": "a rich-text document",
 }
 _SAVE_AS = "Save the table as CSV or xlsx."
+_UNPACK = "Unpack it, and pass the path of the file that holds the table."
+_OTHER_ARCHIVES = re.compile(rb"(?s).{257}ustar[ \0]|7z\xbc\xaf|Rar!\x1a|\xfd7zXZ|BZh\d1AY")
+# A station, a year, perhaps a month, and an element. Then each value has five places and 3 flags.
+_GHCN = re.compile(r"\w{11}\d{4}(\d\d)?[A-Z]\w{3}([ \d-]{4}\d.{3}){11}")
 
 
 def name_of(source: Source) -> str:
@@ -111,6 +116,8 @@ def _unpacked(content: bytes) -> bytes:
     if content.startswith(b"\x1f\x8b"):
         content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(SIZE_LIMIT + 1)
         _require_small(len(content))
+    if _OTHER_ARCHIVES.match(content):
+        raise ValueError(f"It is an archive, but neither zip nor gzip. {_UNPACK}")
     if not content.startswith(ZIP):
         return content
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -118,10 +125,12 @@ def _unpacked(content: bytes) -> bytes:
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
         if "xl/workbook.xml" in names:
             return content
-        if len(names) != 1 or names[0].lower().endswith((".zip", ".gz")):
+        if not names or {"[Content_Types].xml", "mimetype"} & set(names):  # an office document
             raise ValueError(
                 f"It is neither an xlsx workbook nor an archive of one table. {_SAVE_AS}"
             )
+        if len(names) > 1 or names[0].lower().endswith((".zip", ".gz")):
+            raise ValueError(f"It is an archive of {listing(names)}. {_UNPACK}")
         return _unpacked(archive.read(names[0]))
 
 
@@ -191,6 +200,11 @@ def _require_table(text: str) -> None:
         )
     if re.match(r'\{\s*"|\[\s*[\[{]', start):
         raise ValueError(f"It holds JSON, not a table. {_SAVE_AS}")
+    if _GHCN.match(text):
+        raise ValueError(
+            "It has GHCN's packed layout (.dly or .dat), with a month or a year on each line. "
+            "Download the station's record as CSV from NOAA's NCEI instead."
+        )
     if re.search(r"[\x00-\x08]", text):
         raise ValueError(f"It is not text. {_SAVE_AS} If it is text, pass its encoding=.")
 
@@ -312,7 +326,7 @@ def _delimiter(text: str) -> str | None:
 
 
 def _aligned(lines: list[str], rows: list[Row]) -> list[Row] | None:
-    """The rows cut where every line is blank, if that mends empty cells or names with spaces."""
+    """The rows cut where every line is blank, if cells are empty or names have spaces."""
     kinds = (
         not row.cells[0].startswith("#") and any(map(is_value, row.cells[::-1])) for row in rows
     )
@@ -360,7 +374,6 @@ def _split_again(raw: RawTable) -> RawTable:
 
 def _worksheet(content: bytes, sheet: str | int | None) -> list[Row]:
     sheets = _sheets(content, results=True)
-    listing = ", ".join(map(repr, sheets))
     if sheet is None:
         tables = [name for name, rows in sheets.items() if _holds_numbers(rows)]
         if len(tables) > 1:
@@ -374,7 +387,7 @@ def _worksheet(content: bytes, sheet: str | int | None) -> list[Row]:
     else:
         matches = [name for name in sheets if name.strip().lower() == str(sheet).strip().lower()]
     if not matches:
-        raise ValueError(f"It has no sheet {sheet!r}. Its sheets are {listing}.")
+        raise ValueError(f"It has no sheet {sheet!r}. Its sheets are {listing(list(sheets))}.")
     rows = sheets[matches[0]]
     results = {row.line: row for row in rows}
     formulas = [

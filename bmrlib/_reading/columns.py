@@ -1,9 +1,11 @@
 """Which columns of a table give the times of its rows, their stations, and their numbers."""
 
+import datetime as dt
 import re
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
@@ -22,8 +24,9 @@ from bmrlib._reading.dates import (
     parse_dates,
 )
 from bmrlib._reading.layout import Table
-from bmrlib._reading.numbers import FOOTNOTES, is_missing, is_number
+from bmrlib._reading.numbers import FLAGGED, FOOTNOTES, is_missing, is_number
 from bmrlib._series import names
+from bmrlib._series.series import is_dated, usual_step
 from bmrlib._series.suspects import takes_turns
 
 _FLAGS = re.compile(r"\w\w?(, ?\w\w?)*")
@@ -293,17 +296,57 @@ def standard_time(table: Table, times: Times) -> Times:
     return times
 
 
+def with_repeated_hours(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """``frame`` with its own label for each reading in an hour that a change of clocks repeats."""
+    times = frame.index
+    if not is_dated(frame) or times.tz or times.is_unique:
+        return frame
+    clashes = frame[times.duplicated(keep=False)].groupby(level=0).nunique().max(axis=1) > 1
+    if not clashes.any() or usual_step(times.sort_values()) > pd.Timedelta(hours=1):
+        return frame
+    for zone in map(ZoneInfo, sorted(available_timezones())):
+        if all(_comes_twice(time, zone) for time in clashes.index[clashes]):
+            again = frame.groupby(level=0).cumcount().to_numpy() == 1
+            again[again] = [_comes_twice(time, zone) for time in times[again]]
+            note = (
+                f"Some times come twice, first {clashes.idxmax()}, as they do when the clocks go "
+                "back. Both readings were kept, and the second was labelled one second later."
+            )
+            if note not in notes:
+                notes.append(note)
+            return frame.set_axis(times + again * np.timedelta64(1, "s"))
+    return frame
+
+
+def _comes_twice(time: pd.Timestamp, zone: ZoneInfo) -> bool:
+    # A reading may be labelled by the end of its interval, so the second before counts too.
+    local = time.to_pydatetime(warn=False).replace(tzinfo=zone)
+    moments = local, local - dt.timedelta(seconds=1)
+    return any(m.timestamp() < m.replace(fold=1).timestamp() for m in moments)
+
+
 def number_columns(table: Table, skip: list[int]) -> tuple[list[int], list[int]]:
     """The columns of numbers, and the others that have a name or content."""
     numbers, others = [], []
     for i, cells in enumerate(table.columns):
         if i in skip or (i == 0 and _counts_rows(table)):
             continue
-        if mostly(lambda c: is_number(c.rstrip(FOOTNOTES)), cells) and not holds_flags(table, i):
+        if _holds_numbers(cells) and not holds_flags(table, i):
             numbers.append(i)
         elif table.names[i] or not all(map(is_missing, cells)):
             others.append(i)
     return numbers, others
+
+
+def _holds_numbers(cells: list[str]) -> bool:
+    """Whether most cells are numbers, perhaps with a footnote's mark or a quality flag."""
+
+    def is_measured(cell: str) -> bool:
+        return is_number(cell) or ("." in cell and is_number(FLAGGED.sub(r"\1", cell)))
+
+    # A letter on every number is a unit or a compass point. On a whole number it makes a label.
+    flagged = mostly(is_measured, cells) and any(map(is_number, cells))
+    return flagged or mostly(lambda cell: is_number(cell.rstrip(FOOTNOTES)), cells)
 
 
 def holds_flags(table: Table, column: int) -> bool:
@@ -350,7 +393,7 @@ def station_columns(
         keys = [i for i in keys if np.count_nonzero(np.diff(groups[i])) == groups[i].max()]
     keys = keys or [i for i in groups if _starts_again(groups[i], moments)][:1]
     if not times.is_unique:
-        keys = _parting(table, moments, groups, keys, numbers)
+        keys = _separating_columns(table, moments, groups, keys, numbers)
     for i in [] if keys else spare:
         if takes_turns(title := table.titles[i], table.columns[i], times):
             table.notes.append(
@@ -397,7 +440,7 @@ def _starts_again(groups: np.ndarray, moments: np.ndarray) -> bool:
     return len(set(steps[within])) == 1 and bool((steps[~within] != steps[within][0]).any())
 
 
-def _parting(
+def _separating_columns(
     table: Table,
     moments: np.ndarray,
     groups: dict[int, np.ndarray],
@@ -431,7 +474,7 @@ def rows_by_station(table: Table, keys: list[int]) -> dict[str, np.ndarray]:
     parts = (_respelt(table.columns[i]) for i in keys)
     stations = pd.Series(map(" ".join, zip(*parts, strict=True)))
     rows = stations.groupby(stations).indices
-    for blank in (station for station in rows if not station.strip()):
+    if (blank := " " * (len(keys) - 1)) in rows:
         raise ValueError(
             f"Line {table.lines[rows[blank][0]]} has nothing under {table.titles[keys[0]]!r}, "
             "which tells its series apart. Fill it, or pass station_column=False for one series."

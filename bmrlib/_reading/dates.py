@@ -87,8 +87,8 @@ class Times(NamedTuple):
     def at(self, clock: Sequence[str], lines: Sequence[int]) -> "Times":
         """These days at the given times of day."""
         stamps = {cell: _stamp(f"2000-01-01 {cell}") for cell in dict.fromkeys(clock)}
-        for cell in (cell for cell in stamps if stamps[cell] is None):
-            raise _not_a_date(clock, lines, clock.index(cell), "time")
+        if unread := [cell for cell in stamps if stamps[cell] is None]:
+            raise _not_a_date(clock, lines, clock.index(unread[0]), "time")
         return _times(self.local, [stamp for cell in clock if (stamp := stamps[cell])])
 
     def exact(self) -> pd.Index:
@@ -274,9 +274,18 @@ def _spans(spans: list[dt.timedelta]) -> np.ndarray:
 
 
 def _not_a_date(cells: Sequence[str], lines: Sequence[int], i: int, kind: str) -> ValueError:
+    remedy = "Correct it, give the spelling as in date_format='%d/%m/%Y'"
+    counts = [cell.replace(",", ".") for cell in cells]
+    if kind != "time" and all(_COUNT.fullmatch(c) and 0 <= float(c) < 100_000 for c in counts):
+        (day,) = from_spreadsheet(np.array([float(counts[i])]))
+        remedy = (
+            f"If it is a spreadsheet's count of days, it means {day[:10]}: pass "
+            "date_format='excel'. R and Stata count from other days. Otherwise give the spelling "
+            "in date_format="
+        )
     return ValueError(
-        f"Line {lines[i]} has {cells[i][:40]!r} where a {kind} should be. Correct it, give the "
-        "spelling as in date_format='%d/%m/%Y', or pass date_column=False to read no dates."
+        f"Line {lines[i]} has {cells[i][:40]!r} where a {kind} should be. {remedy}, or pass "
+        "date_column=False to read no dates."
     )
 
 
@@ -337,7 +346,8 @@ def _days(
         valid.pop("mdy", None)
     (order, days), *others = valid.items()
     for other, rival in others:
-        for i in (i for i in range(len(days)) if days[i] != rival[i]):
+        if rival != days:
+            i = next(i for i in range(len(days)) if days[i] != rival[i])
             options = {"dmy": "dayfirst=True", "mdy": "dayfirst=False", "ymd": "date_format="}
             parts = "Day and month" if other == "mdy" else "Day and year"
             raise ValueError(

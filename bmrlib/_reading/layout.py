@@ -26,6 +26,8 @@ _MOST_HEADER_ROWS = 4
 _DIGIT = re.compile(r"\d")
 _SECTION = re.compile(r"\[[^\]]*\]|\w+:")
 _COMMENT = re.compile(r"#+ ?|// ?|[%!]( |$)")
+# A number, a label such as "Site:", or a word that belongs in a sentence and not in a header.
+_PROSE = re.compile(r"\d+|\w+:|=|the|of|and|are|is|was|were|from|for|by|with|not")
 
 
 @dataclass(frozen=True)
@@ -222,7 +224,7 @@ def _header(rows: list[Row], shape: _Shape, width: int) -> list[Row]:
 def _rows_near_data(rows: list[Row], shape: _Shape, width: int) -> tuple[list[Row], set[int]]:
     """The rows that may hold names, from the data upwards, and the lines that were comments."""
     near: list[Row] = []
-    comments = set()
+    comments, remarks = set(), False
     for row in reversed(rows):
         # A line such as [Values] starts a section, and nothing above it belongs to the table.
         starts_section = shape.columns[1:] and _SECTION.fullmatch("".join(row.cells))
@@ -233,10 +235,20 @@ def _rows_near_data(rows: list[Row], shape: _Shape, width: int) -> tuple[list[Ro
             continue
         bare = _uncommented(row)
         as_wide = width in (len(bare.cells), sum(map(bool, bare.cells)))
-        if width > 1 and as_wide and not shape.values(bare):
+        if width > 1 and as_wide and not shape.values(bare) and not _is_prose(bare, shape, remarks):
             near.append(bare)
             comments.add(row.line)
+        else:
+            remarks |= any(map(str.isalpha, "".join(bare.cells)))
     return near, comments
+
+
+def _is_prose(row: Row, shape: _Shape, above_remarks: bool) -> bool:
+    """Whether a comment has as many words as the table has columns merely by chance."""
+    anchor = row.cell(shape.columns[0])
+    if shape.names_anchor(row) or names.hints_at_time(anchor) or _UNIT.fullmatch(anchor):
+        return False
+    return (above_remarks and shape.dated) or any(map(_PROSE.fullmatch, row.cells))
 
 
 def _merit(

@@ -30,6 +30,7 @@ _NUMBER = re.compile(
     rf" ?(?P<unit>[%KMB])?(?P<minus>-)? ?(?P<after>{_CURRENCY})?(?P<close>\))?"
 )
 _PLAIN = re.compile(r"-?(?:[0-9]+|(?:0|[0-9]{4,})\.[0-9]+|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,}))")
+FLAGGED = re.compile(r"(?P<number>.*[0-9])(?P<flag> ?[A-Z]|[a-z])")
 _INFINITE = re.compile(r"[-+]?inf(inity)?", re.IGNORECASE)
 _POWERS = {"%": -2, "K": 3, "M": 6, "B": 9}
 
@@ -99,9 +100,14 @@ def parse_numbers(
     lines: Sequence[int],
     decimal: str | None,
     likely: str | None,
+    missing_flags: set[str] | None,
     notes: list[str],
 ) -> Array:
-    """A column as floats. ``likely`` is the decimal mark to use if the column does not show one."""
+    """A column as floats. ``likely`` is the decimal mark to use if the column does not show one.
+
+    A number followed by one of the letters ``missing_flags`` is missing, and one with any other
+    letter is kept. If ``missing_flags`` is None, such letters are refused.
+    """
     readings: dict[str, Reading] = {}
 
     def place(cell: str) -> str:
@@ -110,6 +116,7 @@ def parse_numbers(
     # K, M and B are also flags and units, so they count as multiples only where that is usual.
     multiples = re.search(r"vol|cap|turnover|umsatz", name, re.IGNORECASE)
     taken: dict[str, str] = {}
+    flagged: dict[str, list[str]] = {}
     for cell, count in Counter(cells).items():
         reading = _read(cell)
         if reading is None:
@@ -123,11 +130,31 @@ def parse_numbers(
                 taken[cell] = "a mark for a missing value"
                 continue
         if reading is None or (reading.unit.isalpha() and not multiples):
-            raise ValueError(
-                f"Column {name!r} has {place(cell)}, which is not a number. Correct it, or pass "
-                f"missing=[{cell[:40]!r}] if it marks a missing value."
-            )
+            parts = FLAGGED.fullmatch(cell)
+            if parts is None or (reading := _read(parts["number"])) is None:
+                raise ValueError(
+                    f"Column {name!r} has {place(cell)}, which is not a number. Correct it, or "
+                    f"pass missing=[{cell[:40]!r}] if it marks a missing value."
+                )
+            if (flag := parts["flag"].strip()) in (missing_flags or ()):
+                continue
+            flagged.setdefault(flag, []).append(cell)
         readings[cell] = reading
+    if flagged:
+        letters, first = sorted(flagged), next(iter(flagged.values()))[0]
+        said = f"{place(first)}, a number with a letter after it. Such letters: {listing(letters)}"
+        if missing_flags is None:
+            # Agencies commonly use these three for a value that is bad or missing.
+            bad = [letter for letter in letters if letter in "MNX"] or letters
+            raise ValueError(
+                f"Column {name!r} has {said}. If they are quality flags, pass those that mark a "
+                f"bad or missing value, as in missing={bad}, or missing=[] if none does. Numbers "
+                "with other flags are kept. If they are units or slips, correct them."
+            )
+        notes.append(
+            f"Column {name!r} has {said}. The numbers were kept. Add a letter to missing= if it "
+            "marks a bad value."
+        )
     for kind in dict.fromkeys(taken.values()):
         alike = [cell for cell in taken if taken[cell] == kind]
         more = f" So were {listing(alike[1:])}." if alike[1:] else ""

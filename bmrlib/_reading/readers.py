@@ -22,6 +22,7 @@ from bmrlib._reading.columns import (
     rows_by_station,
     standard_time,
     station_columns,
+    with_repeated_hours,
 )
 from bmrlib._reading.dates import Spelling
 from bmrlib._reading.layout import find_table
@@ -50,6 +51,9 @@ class Reader:
         texts = {str(mark).strip().lower() for mark in marks}
         self.codes = [float(m) for m in marks if not isinstance(m, str) or m.isdecimal()]
         self.finds_codes = missing is None or len(marks) > 0
+        # Letters after numbers are refused until the user says which of them, if any, are bad.
+        letters = {mark for mark in map(str, marks) if len(mark) == 1 and mark.isalpha()}
+        self.missing_flags = letters if letters or not self.finds_codes else None
         # A mark such as 0 or 99 may also be an hour or a station, so it waits for the numbers.
         if texts := {text for text in texts if not text.isdecimal()}:
             rows = [Row(n, ["NA" if c.lower() in texts else c for c in r]) for n, r in raw.rows]
@@ -172,7 +176,7 @@ class Reader:
         for station, columns in parts.items():
             rows, frame = self.stations[station], pd.DataFrame(columns)
             if self.index is not None:
-                frame = frame.set_axis(self.index[rows])
+                frame = with_repeated_hours(frame.set_axis(self.index[rows]), self.table.notes)
                 frame = without_repeats("It", frame, _REPEATS, lines[rows]).sort_index()
             frames.append(frame)
         return pd.concat(frames, axis=1, sort=True)[list(series)] if frames[1:] else frames[0]
@@ -191,7 +195,9 @@ class Reader:
                 pointed = re.search(r"\d\.\d{4,}(?![.\d])|-999\.000", " ".join(heading + cells))
                 if pointed or not (raw.is_workbook or raw.delimiter in (";", "\t")):
                     likely = "."
-            values = parse_numbers(name, cells, table.lines, self.decimal, likely, table.notes)
+            values = parse_numbers(
+                name, cells, table.lines, self.decimal, likely, self.missing_flags, table.notes
+            )
             self._values[column] = np.where(np.isin(values, self.codes), np.nan, values)
         return self._values[column]
 
@@ -251,7 +257,8 @@ def read_table(
     missing : list of str or float, optional
         Marks for a missing value besides the usual ones (empty, NA, null, a dash and the like).
         They add to the codes that are found: numbers such as −999 or 99.99 that lie far from a
-        column's other values. An empty list turns that search off.
+        column's other values. An empty list turns that search off. A letter also marks the numbers
+        that it follows, so ``["M"]`` makes 0.84M missing. Numbers with other letters are kept.
     header_line : int, optional
         The line of the column names, counted from 1, or 0 if there is none.
     delimiter : str, optional
@@ -281,7 +288,7 @@ def read_table(
     DataWarning
         If a column or a line that may be data is left out, a number or a word is taken as a code
         for a missing value or may be one, a date is partial, a long table is spread into columns,
-        or a column's name depends on a guessed code page.
+        the clocks went back, or a column's name depends on a guessed code page.
 
     Examples
     --------

@@ -150,9 +150,9 @@ def volatility(
     means = (values**2).ewm(halflife=half_life, min_periods=_FEWEST_VALUES, ignore_na=True).mean()
     at_ends = means.groupby(of_row[order]).last()
     result = (at_ends.shift() ** 0.5).set_axis(labels[at_ends.index])
-    for label in result.columns[result.isna().all()]:
+    if len(empty := result.columns[result.isna().all()]):
         raise ValueError(
-            f"No block of data has {_FEWEST_VALUES} earlier values of {label!r}, so it has no "
+            f"No block of data has {_FEWEST_VALUES} earlier values of {empty[0]!r}, so it has no "
             "volatility. Use a longer record or shorter blocks."
         )
     return series.like(data, result)

@@ -130,7 +130,8 @@ def without_repeats(
         return frame
     groups = frame.groupby(level=0, sort=False)
     low, high = groups.min(), groups.max()
-    for row, column in np.argwhere((low < high).to_numpy()):
+    if len(clashes := np.argwhere((low < high).to_numpy())):
+        row, column = clashes[0]
         label, values = low.index[row], frame.iloc[:, column].to_numpy()
         ends = low.iat[row, column], high.iat[row, column]
         both = [np.argmax((frame.index == label) & (values == end)) for end in ends]

@@ -1,6 +1,7 @@
 """The files in hard-records/ that test the reader and the blocks, and others of their kinds."""
 
 import io
+import shutil
 import warnings
 from pathlib import Path
 
@@ -118,3 +119,101 @@ def test_flags_counts_and_weekdays_do_not_take_turns():
     others = {"dow": days.day_of_week, "octas": rng.integers(9, size=400), "q": days.quarter}
     table = pd.DataFrame(others | {"flow": rng.gumbel(50, 9, 400)}, days)
     assert list(bmr.read_table(io.StringIO(table.to_csv()))) == list(table)
+
+
+def test_both_readings_of_a_repeated_hour_are_kept():
+    table, said = read("clock_change.csv")
+    assert table["level"].tolist() == pd.read_csv(FILES / "clock_change.csv")["level"].tolist()
+    assert table.index.is_unique and len(table) == 49
+    assert "2019-11-03 01:00:00, as they do when the clocks go back" in said
+    assert told(bmr.block_maxima, table, "D")[0]["level"].tolist() == [194.9, 229.9]
+
+
+@pytest.mark.parametrize(
+    ("zone", "step"),
+    [("Europe/Berlin", "15min"), ("Australia/Sydney", "1h"), ("America/Santiago", "30min")],
+)
+@pytest.mark.parametrize("labelled_by_end", [False, True])
+def test_clocks_go_back_each_year_at_every_station(zone, step, labelled_by_end):
+    times = pd.date_range("2017-03-01", "2018-05-01", freq=step, tz=zone).tz_localize(None)
+    times = times[times.normalize().isin(times[times.duplicated()].normalize())]
+    times += int(labelled_by_end) * pd.Timedelta(step)
+    one = pd.DataFrame({"time": times, "level": np.arange(len(times)) + 0.5})
+    text = pd.concat([one.assign(station="A"), one.assign(station="B")]).to_csv(index=False)
+    table, said = told(bmr.read_table, io.StringIO(text))
+    assert sorted(table["A"]) == sorted(table["B"]) == one["level"].tolist()
+    assert said.count("clocks go back") == 1
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("2019-11-0", "2019-07-0"),  # No clocks went back on that night.
+        ("03 14:00", "03 13:00"),  # Another time is repeated as well.
+        ("03 02:00", "03 01:00"),  # The hour comes three times.
+    ],
+)
+def test_other_repeated_times_are_still_refused(old, new):
+    with pytest.raises(ValueError, match="two different values"):
+        read("clock_change.csv", old, new)
+
+
+def test_letters_after_numbers_are_listed_with_a_call_that_works():
+    with pytest.raises(ValueError, match=r"line 10.* 'M', 'N', 'T'.* missing=\['M', 'N'\]"):
+        read("bodc_flags.txt")
+    table, said = read("bodc_flags.txt", missing=["M", "N"])
+    level = table["ASLVBG02"]
+    assert (len(level), level.isna().sum(), level.max()) == (48, 2, 3.2612)
+    assert level.iloc[[5, 14]].tolist() == [2.5349, 2.6589]
+    assert "Such letters: 'T'. The numbers were kept" in said
+    assert read("bodc_flags.txt", missing=[])[0]["ASLVBG02"].iloc[9] == 0.8419
+
+
+def test_a_gauge_that_was_out_of_order_for_most_of_the_time():
+    lines = (FILES / "bodc_flags.txt").read_text().splitlines()
+    lines[12:] = [line[:27] + "    -99.0000N    -99.0000N" for line in lines[12:]]
+    table, _ = told(bmr.read_table, io.StringIO("\n".join(lines)), missing=["M", "N"])
+    assert table.count().to_dict() == {"ASLVBG02": 8, "Residual": 8} and len(table) == 48
+
+
+def test_a_letter_that_is_a_multiple_or_part_of_a_label_is_no_flag():
+    text = "year,volume,lat,plot\n2001,1.5M,54.3N,1A\n2002,2.5M,54.4N,2\n2003,900K,54.5N,3C\n"
+    table, _ = told(bmr.read_table, io.StringIO(text), missing=["M"])
+    assert table.to_dict("list") == {"volume": [1.5e6, 2.5e6, 9e5]}
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("", ""),
+        ("SITE NAME Made-up", "SITE NAME Port Made Up"),
+        ("#\n", "# These values are not checked\n"),
+        ("#\n", "# Contact: Made Up Harbour Office\n"),
+    ],
+)
+def test_prose_is_not_taken_for_a_header(old, new):
+    table, _ = read("gesla_spike.txt", old, new)
+    assert all(name.startswith("column ") for name in table)
+    assert table.iloc[3].tolist() == [3.2612, 1, 1]
+
+
+def test_a_header_among_the_prose_is_found():
+    table, _ = read("gesla_spike.txt", "# COLUMN 5", "# date time level flag use\n# COLUMN 5")
+    assert list(table) == ["level", "flag", "use"]
+
+
+def test_archives_and_packed_layouts_are_named(tmp_path):
+    with pytest.raises(ValueError, match=r"archive of 'Metadaten.*', 'produkt.*'\. Unpack it"):
+        bmr.read_table(FILES / "dwd_like.zip")
+    with pytest.raises(ValueError, match=r"archive, but neither .* Unpack it"):
+        bmr.read_table(shutil.make_archive(tmp_path / "all", "gztar", FILES))
+    with pytest.raises(ValueError, match=r"GHCN's packed layout .* as CSV"):
+        bmr.read_table(FILES / "packed.dly")
+
+
+@pytest.mark.parametrize(("first", "day"), [(25000, "1968-06-11"), (7306.5, "1920-01-01")])
+def test_early_day_counts_name_the_option_that_reads_them(first, day):
+    text = "date,flow\n" + "".join(f"{first + i},{i}.5\n" for i in range(20))
+    with pytest.raises(ValueError, match=f"means {day}: pass date_format='excel'"):
+        bmr.read_table(io.StringIO(text))
+    assert bmr.read_table(io.StringIO(text), date_format="excel").index[0] == pd.Timestamp(day)
