@@ -12,6 +12,7 @@ from bmrlib._beyond.margins.gev import GevMargin
 from bmrlib._core.arguments import Array
 from bmrlib._core.margin import Columns, Terms
 from bmrlib.studies._averaged import COPULAS, averaged_fit, correlated_scores
+from bmrlib.studies._scores import bands, score
 from bmrlib.studies._study import Study
 
 
@@ -20,7 +21,7 @@ def _gev(z: Array, xi: Any) -> Array:
     return 100 + 30 * (z ** np.asarray(xi) - 1) / np.asarray(xi)
 
 
-def _once_in(period: float) -> Array:
+def _once_in(period: float | Array) -> Array:
     return -1 / np.log1p(-1 / period)
 
 
@@ -78,6 +79,22 @@ def far_coverage(rng: np.random.Generator, n: int, shapes: list[float], tails: s
     )
 
 
+def joint_tail(rng: np.random.Generator, n: int) -> dict:
+    """Scores of two methods where three logistic covariates are all at one return level.
+
+    The paper's estimator has its best order, GEV margins, and the 15 largest rows.
+    """
+    model, q = bmr.Logistic(0.5, dim=4), np.array([0.1, 0.5, 0.9])
+    x = np.outer(_once_in(np.array([10, 30, 100])), np.ones(3))
+    table, truth = _gev(model.sample(n, rng), 0.1), model.conditional_quantile(q[:, None], x)
+    result: dict[str, Any] = {}
+    for method, options in (("averaged", {}), ("angular", _ANGULAR | {"threshold": 1 - 15 / n})):
+        fit = averaged_fit(table, rng, method=method, **options)
+        scores = score(_gev(truth, 0.1), *bands(fit, q, _gev(x, 0.1)))
+        result |= {f"{method}_{name}": scores[name] for name in ("error", "coverage", "width")}
+    return result
+
+
 def _judged(**answers: tuple[pd.DataFrame, Any]) -> dict:
     """Whether each answer's band holds its truth, and the log error of its mean."""
     result: dict[str, Any] = {}
@@ -110,6 +127,8 @@ def hidden_gusts(rng: np.random.Generator, columns: int, share: float) -> dict:
     }
 
 
+# The chains are shorter than a single fit's, since their noise averages out over the replicates.
+_ANGULAR = {"margins": "gev", "margin_uncertainty": True, "order": "auto", "draws": 100, "thin": 5}
 _SHAPES = {"like shapes": [0.1, 0.1], "unlike shapes": [0.2, -0.1]}
 _FAR_SHAPES = {
     "like": [0.2, 0.2],
@@ -149,5 +168,6 @@ STUDIES = (
         100,
         {"n": 60},
     ),
+    Study("averaged-joint-tail", joint_tail, {f"n = {n}": {"n": n} for n in (50, 100)}, 80),
     Study("averaged-fill", hidden_gusts, {"four stations": {"columns": 4}}, 60, {"share": 0.1}),
 )

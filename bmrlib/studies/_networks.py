@@ -1,5 +1,6 @@
 """Forecasts of held-out years at real stations, from their nearest neighbours."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -11,7 +12,9 @@ from scipy.special import ndtr
 import bmrlib as bmr
 from bmrlib import datasets
 from bmrlib._beyond.margins.smooth import SmoothMargin
-from bmrlib._core.arguments import Array
+from bmrlib._core.arguments import Array, Seed
+from bmrlib._core.errors import DataWarning, warn, withheld
+from bmrlib._core.margin import Terms
 from bmrlib._fit.record.record import read_record
 from bmrlib.checks import skill
 from bmrlib.checks._held_out import Rows, held_out
@@ -33,24 +36,30 @@ def forecasts(
     network: str,
     place: int,
     neighbours: int,
-    fits: dict[str, dict[str, Any]],
-    baselines: bool,
     q: list[float],
     folds: int,
+    fits: dict[str, dict[str, Any]] | None = None,
 ) -> dict[str, Any]:
-    """Each forecaster's ``loss`` in each year at one station, and the share of years ``covered``.
+    """Each forecaster's ``loss`` in each block at a station, and the share of blocks ``covered``.
 
-    ``fits`` names sets of options. ``severe`` marks the fifth of years with the highest neighbours.
+    The forecasters are the averaged method and its rivals, or else the sets of options in ``fits``.
+    ``severe`` marks the fifth of blocks with the highest neighbours, and ``data_warnings`` holds
+    what the fits said of the record. If the blocks are seasons, every forecaster is told so.
     """
     table, found = _neighbourhood(network, place, neighbours), []
     numbers, levels = np.arange(len(table)) % folds, np.array(q)
-    for name, options in fits.items():
-        scores = skill(table, q=q, folds=numbers, by="block", progress=False, rng=rng, **options)
-        own = scores["forecaster"] == options["method"]
-        found.append(scores[own].assign(forecaster=name))
-    if baselines:
-        vine = partial(_vine, table, levels)
-        found += [scores[~own], held_out("vine", vine, table.iloc[:, -1], levels, numbers)]
+    location = ["season"] if network == "irish_wind" else []
+    with withheld() as caught:
+        if fits is None:
+            options = {"location": location, "progress": False, "rng": rng}
+            found.append(skill(table, q=q, folds=numbers, by="block", **options))
+            others = {"vine": partial(_vine, table, location, levels)}
+        else:
+            others = {n: partial(_fitted, table, location, levels, rng, o) for n, o in fits.items()}
+        found += [held_out(n, f, table.iloc[:, -1], levels, numbers) for n, f in others.items()]
+    # The runner stores the classes of the warnings that it sees.
+    for warning in caught:
+        warn(str(warning), type(warning))
     scores = pd.concat(found)
     loss, y, forecast = (
         scores[column].to_numpy().reshape(-1, len(q), len(table))
@@ -63,6 +72,7 @@ def forecasts(
         "loss": loss.mean(axis=1),
         "covered": ((forecast[:, 0] <= y[:, 0]) & (y[:, 0] <= forecast[:, -1])).mean(axis=1),
         "severe": size >= size.quantile(0.8),
+        "data_warnings": sorted({str(w) for w in caught if isinstance(w, DataWarning)}),
     }
 
 
@@ -81,38 +91,48 @@ def _neighbourhood(network: str, place: int, neighbours: int) -> pd.DataFrame:
     return maxima[[*nearest, station]]
 
 
-def _vine(table: pd.DataFrame, q: Array, held: Rows) -> Array:
+def _fitted(
+    table: pd.DataFrame, location: list[str], q: Array, rng: Seed, options: Any, held: Rows
+) -> Array:
+    """Quantiles from a fit. Ranks cannot move, so a season is divided out by its training mean."""
+    old = new = None
+    if location:
+        usual = table[~held].reindex(table.index).groupby(table.index.month).transform("mean")
+        old, new = usual[~held], usual[held]
+    fit = bmr.fit(table[~held], relative_to=old, progress=False, rng=rng, **options)
+    return fit.predict(table[held], q, relative_to=new).to_numpy().T
+
+
+def _vine(table: pd.DataFrame, location: list[str], q: Array, held: Rows) -> Array:
     """Quantiles under a vine copula of one-parameter families, with smooth margins."""
     import pyvinecopulib as pv
 
-    columns = read_record(table[~held], None, None).columns
-    margins = SmoothMargin.estimate(columns)
+    columns = read_record(table, None, None, location=location).columns
+    old, new = (Terms(*(term[rows] for term in columns.terms)) for rows in (~held, held))
+    margins = SmoothMargin.estimate(replace(columns, values=columns.values[~held], terms=old))
+    u = np.exp(-1 / columns.frechet(margins))
     controls = pv.FitControlsVinecop(family_set=[pv.BicopFamily.indep, *pv.families.one_par])
-    vine = pv.Vinecop.from_data(np.exp(-1 / columns.frechet(margins)), controls=controls)
-    z = np.column_stack(
-        [m.to_frechet(c)[0] for m, c in zip(margins, table[held].values.T, strict=True)]
-    )
+    vine = pv.Vinecop.from_data(u[~held], controls=controls)
     # The response's conditional density is the vine's, summed over cells of its probability.
     edges, result = ndtr(np.linspace(-5, 5, 401)), []
-    for row in np.exp(-1 / z):
+    for row in u[held]:
         points = np.tile(row, (len(edges) - 1, 1))
         points[:, -1] = (edges[1:] + edges[:-1]) / 2
         below = np.append(0, np.cumsum(vine.pdf(points) * np.diff(edges)))
         result.append(np.interp(q, below / below[-1], edges))
-    return margins[-1].from_frechet(-1 / np.log(result).T[None])[0]
+    return margins[-1].at(new).from_frechet(-1 / np.log(result).T[None])[0]
 
 
-def _study(name: str, networks: list[str], counts: list[int], fits: dict[str, Any]) -> Study:
-    baselines = "averaged" in fits
+def _study(name: str, networks: list[str], counts: list[int], **settings: Any) -> Study:
     cells = {
         f"{network} {place}, p = {p}": {"network": network, "place": place, "neighbours": p}
         for network, p in product(networks, counts)
         for place in range(_STATIONS[network])
     }
-    return Study(name, forecasts, cells, 1, _SCORING | {"fits": fits, "baselines": baselines})
+    return Study(name, forecasts, cells, 1, _SCORING | settings)
 
 
 STUDIES = [
-    _study("networks", list(_STATIONS), [1, 3, 8], {"averaged": {"method": "averaged"}}),
-    _study("networks-max-stable", ["dutch_gusts", "irish_wind"], [1], _MAX_STABLE),
+    _study("networks", list(_STATIONS), [1, 3, 8]),
+    _study("networks-max-stable", ["dutch_gusts", "irish_wind"], [1], fits=_MAX_STABLE),
 ]
