@@ -28,20 +28,16 @@ def _once_in(period: float | Array) -> Array:
 def short_record(rng: np.random.Generator, lam: float | None, shapes: list[float]) -> dict:
     """Log errors of the 50-year level from 15 years, alone and beside 80 years of a neighbour.
 
-    The pairs are Hüsler–Reiss, or independent if ``lam`` is None. ``together`` and ``alone``, for
-    a GEV law, are posterior means. ``alone_mode`` is the level of the most probable GEV law.
+    The pairs are Hüsler–Reiss, or independent if ``lam`` is None. ``together`` is a posterior
+    mean, and ``alone_mode`` is the level of the most probable GEV law.
     """
     z = 1 / rng.exponential(size=(80, 2)) if lam is None else bmr.HuslerReiss(lam).sample(80, rng)
     table, truth = _gev(z, shapes), _gev(_once_in(50), shapes[1])
     table[15:, 1] = np.nan
     own = Columns(table[:15, 1:], ("y",), Terms(*np.empty((2, 15, 0))))
-    mode, alone = (
-        margin.from_frechet(np.full((len(margin), 1), _once_in(50))).mean()
-        for (margin,) in (GevMargin.estimate(own), GevMargin.draw(own, 400, rng))
-    )
+    mode = GevMargin.estimate(own)[0].from_frechet(np.full((1, 1), _once_in(50))).item()
     level = averaged_fit(table, rng, incomplete="use").return_levels(50).iloc[0]
     return {
-        "alone": np.log(alone / truth),
         "alone_mode": np.log(mode / truth),
         "together": np.log(level["mean"] / truth),
         "covered": level["lower"] <= truth <= level["upper"],
@@ -121,9 +117,6 @@ def hidden_gusts(rng: np.random.Generator, columns: int, share: float) -> dict:
         "hidden": len(truth),
         "covered": int(truth.between(filled["lower"], filled["upper"]).sum()),
         "absolute_error": (filled["median"] - truth).abs().sum(),
-        "own_median_error": (left.median()[truth.index.get_level_values(1)].to_numpy() - truth)
-        .abs()
-        .sum(),
     }
 
 

@@ -51,7 +51,7 @@ def forecasts(
     location = ["season"] if network == "irish_wind" else []
     with withheld() as caught:
         if fits is None:
-            options = {"location": location, "progress": False, "rng": rng}
+            options: Any = {"location": location, "progress": False, "rng": rng}
             found.append(skill(table, q=q, folds=numbers, by="block", **options))
             others = {"vine": partial(_vine, table, location, levels)}
         else:
