@@ -27,7 +27,15 @@ from bmrlib._series.prices import losses, volatility
 from bmrlib._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from bmrlib import checks, datasets, derivations, plots, studies, verification  # noqa: F401
+    from bmrlib import (  # noqa: F401
+        checks,
+        datasets,
+        derivations,
+        plain,
+        plots,
+        studies,
+        verification,
+    )
 
 __all__ = [
     "ApproximationWarning",
@@ -60,10 +68,10 @@ __all__ = [
 ]
 
 # Loaded on first use, so that a program that only fits does not wait for Matplotlib or mpmath.
-_SUBPACKAGES = ("checks", "datasets", "derivations", "plots", "studies", "verification")
+_MODULES = ("checks", "datasets", "derivations", "plain", "plots", "studies", "verification")
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name not in _SUBPACKAGES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'bmrlib' has no attribute {name!r}")
     return import_module(f"bmrlib.{name}")

@@ -202,7 +202,7 @@ def _values(A: Callable[[Any], Any], points: Array) -> Array:
     excess = np.cumsum(rises - steps * isotonic_regression(rises / steps, weights=steps).x)
     if excess[i := excess.argmax()] > _SLACK:
         raise ValueError(
-            f"A is not convex near t = {t[i + 1]:.4g}, where it lies {excess[i]:.2g} above a chord. "
-            "Check its formula and parameters or, if it is an estimate, take its convex hull."
+            f"A is not convex near t = {t[i + 1]:.4g}, where it lies {excess[i]:.2g} above a "
+            "chord. Check its formula or, if it is an estimate, take its convex hull."
         )
     return values[places]
