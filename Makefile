@@ -7,7 +7,7 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 NBVAL := $(ONE_THREAD) $(PYTEST) --dist loadscope --nbval-lax --nbval-current-env --nbval-cell-timeout 600
 CHAPTERS ?= $(wildcard chapters/*.ipynb)
 
-.PHONY: book test lint unit nbval test-markets test-install test-browser lab rerun data results bench
+.PHONY: book test lint unit nbval test-slow test-markets test-install test-browser lab rerun data results bench
 
 book: .venv/.dev
 	$(BIN)/jupyter-book build . --all -W -n --keep-going
@@ -24,6 +24,10 @@ unit: .venv/.dev
 
 nbval: .venv/.dev
 	$(NBVAL) $(CHAPTERS)
+
+# What is too slow for every run: mostly a replicate of each costly stored study.
+test-slow: .venv/.dev
+	$(ONE_THREAD) $(PYTEST) -m slow tests
 
 # Only what depends on the paper's two series, for a second pass with BMRLIB_MARKETS set.
 test-markets: .venv/.dev

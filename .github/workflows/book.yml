@@ -26,6 +26,7 @@ jobs:
           cache: pip
           cache-dependency-path: constraints.txt
       - run: make test
+      - run: make test-slow
       - run: make test-install
 
   book:

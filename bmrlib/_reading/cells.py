@@ -89,7 +89,6 @@ def _read_path(source: str | os.PathLike[str]) -> bytes:
     try:
         if path.is_dir():
             raise ValueError("That is a folder. Pass the path of a file in it.")
-        _require_small(path.stat().st_size)
         with path.open("rb") as file:
             return file.read(SIZE_LIMIT + 1)
     except FileNotFoundError:

@@ -31,21 +31,8 @@ DAY_OF_YEAR = {"doy", "yday", "dayofyear", "jday", "julianday", "julian", "jul",
 MINUTE = {"minute", "minutes", "minuto", "min", "mm", "mn", "mi", "分"}
 SECOND = {"second", "seconds", "sec", "ss"}
 _CLOCK = {
-    *(
-        "time",
-        "hour",
-        "hr",
-        "hh",
-        "h",
-        "hhmm",
-        "hrmn",
-        "hhmn",
-        "hhmmss",
-        "stunde",
-        "zeit",
-        "uhrzeit",
-    ),
-    *("heure", "hora", "ora", "uur", "tijd", "tid", "klo", "godzina", "час", "時"),
+    *("time", "hour", "hr", "hh", "h", "hhmm", "hrmn", "hhmn", "hhmmss", "stunde", "zeit"),
+    *("uhrzeit", "heure", "hora", "ora", "uur", "tijd", "tid", "klo", "godzina", "час", "時"),
 }
 _QUALIFIERS = {"utc", "gmt", "lst", "local", "standard", "ending", "obs", "nu", "no", "num"}
 _STATIONS = {

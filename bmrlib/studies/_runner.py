@@ -40,12 +40,6 @@ def versions() -> dict[str, str]:
     }
 
 
-def _replace(path: Path, content: bytes) -> None:
-    """Write a file so that a kill leaves either the old one or the new one."""
-    with replacing(path) as file:
-        file.write(content)
-
-
 def _line(record: Replicate) -> bytes:
     return json.dumps(record, separators=(",", ":")).encode() + b"\n"
 
@@ -64,7 +58,8 @@ class Store:
 
     def write_header(self, header: dict[str, Any]) -> None:
         self.header_file.parent.mkdir(parents=True, exist_ok=True)
-        _replace(self.header_file, json.dumps(header, indent=1).encode() + b"\n")
+        with replacing(self.header_file) as file:
+            file.write(json.dumps(header, indent=1).encode() + b"\n")
 
     def records(self) -> dict[Key, Replicate]:
         """The latest record of each replicate."""
@@ -78,7 +73,6 @@ class Store:
     @contextmanager
     def appending(self) -> Iterator[Callable[[Replicate], object]]:
         """A function that puts one record on disk at once."""
-        self.compress()
         try:
             with self._journal.open("ab", buffering=0) as journal:
                 yield lambda record: journal.write(_line(record))
@@ -88,7 +82,8 @@ class Store:
     def compress(self) -> None:
         if self._journal.exists():
             text = b"".join(_line(record) for _, record in sorted(self.records().items()))
-            _replace(self._archive, gzip.compress(text, mtime=0))
+            with replacing(self._archive) as file:
+                file.write(gzip.compress(text, mtime=0))
             self._journal.unlink()
 
     def clear(self) -> None:
@@ -246,7 +241,7 @@ def _prepare(study: Study, store: Store) -> list[Key]:
             f"{store.header_file} comes from a study that differs in {', '.join(changed)}. Use "
             "another folder, or start afresh (fresh=True, or --fresh on the command line)."
         )
-    store.compress()
+    store.compress()  # A killed run may have left half a line, which nothing must follow.
     done = {key for key, record in store.records().items() if not record["failure"]}
     # The cells alternate, so that a run cut short has some replicates of each.
     keys = [(cell, number) for number in range(study.replicates) for cell in study.cells]
