@@ -51,6 +51,8 @@ def test_a_fit_gives_the_released_answers_within_monte_carlo_error(release, case
     assert set(old["settings"]) <= set(new["settings"])
     kept = {key: value for key, value in old["settings"].items() if key not in RUNNING}
     assert {key: new["settings"][key] for key in kept} == pytest.approx(kept)
+    for check, keys in old.get("keys", {}).items():
+        assert set(keys) <= set(new["keys"][check]), check
     old["tables"].pop("residual_envelope", None)  # too wide in the first release: see tests/fit
     for question, columns in old["tables"].items():
         expected, table = pd.DataFrame(columns), pd.DataFrame(new["tables"][question])
