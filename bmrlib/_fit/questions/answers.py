@@ -128,8 +128,8 @@ def probability_grid(converter: ScaleConverter, y: Array, x: Array, event: str) 
 
 def marginal_grid(converter: ScaleConverter, y: Array) -> GridDraws:
     """Pr(Y > y) for each ``y``, as a grid with n = 1."""
-    converter.check("y", -1, y, strict=True)
     shape = _shape(converter, y, np.empty((1, 0)))
+    converter.check("y", -1, y, strict=True)
 
     def parts() -> Iterator[Part]:
         for values in slices(len(y), shape[0]):

@@ -113,10 +113,12 @@ class TimeAxis:
         # A margin says nothing of a season in which its column has no values.
         season = own if own.mean() < every.mean() - _SLIGHT else every
         blocks = season.mean() / self.step * self._share_of_week()
-        if (1 / self.step) % 1 == 0 and 1 / self.step <= _PHASES:
-            phases = (self._years[-1] + self.step * np.arange(1 / self.step)) % 1
-            phases = phases[season[(phases * _POINTS).astype(int)]]
-            return Year(len(phases), phases)
+        if (count := 1 / self.step) % 1 == 0 and count <= _PHASES:
+            # Months and quarters stand for themselves, as they were last labelled.
+            latest = self._years[::-1]
+            slots = np.rint((latest - latest[0]) * count) % count
+            phases = latest[np.unique(slots, return_index=True)[1]] % 1
+            return Year(round(blocks), phases[season[(phases * _POINTS).astype(int)]])
         points = np.flatnonzero(season) + 0.5
         return Year(blocks, points[(_midpoints(_PHASES) * len(points)).astype(int)] / _POINTS)
 
