@@ -414,12 +414,12 @@ def _sheets(content: bytes, results: bool) -> dict[str, list[Row]]:
     sheets = {}
     try:
         with warnings.catch_warnings():
-            # They are about styles. Threads share this filter, so it must catch nothing else.
+            # openpyxl warns about styles. Threads share this filter, so it catches nothing else.
             warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=results)
             for page in book.worksheets:
                 if page.sheet_state == "visible":
-                    page.reset_dimensions()  # many programs state them wrongly
+                    page.reset_dimensions()  # Many programs state a sheet's size wrongly.
                     rows = enumerate(page.iter_rows(values_only=True), start=1)
                     texts = (Row(line, [_as_text(v) for v in values]) for line, values in rows)
                     sheets[page.title] = [row for row in texts if any(row.cells)]

@@ -61,7 +61,7 @@ def row_labels(
         found = _dates_or_years(table, found)
     if not found:
         return None
-    # Of the start, end and day of a period, the plain day is the one meant.
+    # A row may have a period's start, its end and its day. The day, with no time, is preferred.
     main = max(found, key=lambda i: (len(set(table.columns[i])), ":" not in table.columns[i][0]))
     for other in found:
         if table.columns[other] != table.columns[main]:
@@ -274,7 +274,7 @@ def _clock_from_counts(
         finer = _whole(table, following := columns[-1] + 1, 59)
         if not finer or names.part(table.names[following]) not in {*known, ""}:
             break
-        # It must be needed to tell rows apart, or be too regular to be a measured minimum.
+        # "min" may be a minimum. It holds minutes if it tells rows apart, or has few values.
         if _repeats(dates, *parts) or (named and len(set(finer)) <= 3):
             parts, columns = [*parts, finer], [*columns, following]
     hours, minutes, seconds = parts + [[0] * len(dates)] * (3 - len(parts))
@@ -284,7 +284,7 @@ def _clock_from_counts(
 
 
 def standard_time(table: Table, times: Times) -> Times:
-    """Local times beside a column such as EST or EDT, put on the one clock that never goes back."""
+    """Local times beside a column such as EST or EDT, all changed to standard time."""
     if times.offsets is not None or times.are_days:
         return times
     for title, cells in zip(table.titles, table.columns, strict=True):

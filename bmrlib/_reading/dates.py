@@ -36,7 +36,7 @@ _MONTHS = {
     for month, names in enumerate(_MONTH_NAMES, start=1)
     for name in names.split()
     for length in range(3, len(name) + 1)
-    if name[:length] != "jui"  # juin or juillet
+    if name[:length] != "jui"  # It may be juin or juillet.
 }
 _TIME = re.compile(
     r"(?:^|(?<=\d)t|,? )(?P<hour>\d\d?):(?P<minute>\d\d)"
@@ -141,7 +141,7 @@ def is_short_count(cell: str) -> bool:
 
 
 def _stamp(cell: str) -> Stamp | None:
-    if _THREE.fullmatch(cell):  # by far the commonest
+    if _THREE.fullmatch(cell):  # Most dates are spelt so, and this path is quick.
         return Stamp(readings, _MIDNIGHT, None) if (readings := _readings(cell)) else None
     text = plain_letters(cell)
     if ":" not in text and (bare := _BARE_HOUR.fullmatch(text)):
@@ -165,7 +165,7 @@ def _stamp(cell: str) -> Stamp | None:
     return Stamp(readings, time, offset) if readings else None
 
 
-@lru_cache(maxsize=64)  # the rows of one day are together
+@lru_cache(maxsize=64)  # A small cache will do, since the rows of one day are together.
 def _readings(text: str) -> dict[str, Fields]:
     if not text.isascii():
         text = re.sub(r"(\d+)[年년] ?(\d+)[月월] ?(\d+)[日일]", r"\1-\2-\3", text)
@@ -194,7 +194,7 @@ def _with_month_name(before: str | None, name: str, a: str, b: str | None) -> di
         return {}
     month = str(_MONTHS[name])
     if before is None and b is None:
-        # Jan-19 may be a month of 2019 or a day of January, so it has no reading of any use.
+        # Jan-19 may be a month of 2019 or a day of January, so it gets day 0 and is refused.
         return dict.fromkeys(_ORDERS, (a, month, "1" if len(a) == 4 else "0"))
     first, last = (before, a) if before else (a, b or "")
     if len(first) == 4:
@@ -224,7 +224,7 @@ def parse_dates(
     if all(s and (int(s[1]) + 1) % 100 == int(s[2]) % 100 for s in seasons):
         return Times(np.array([int(cell[:4]) for cell in cells]))
     if len(set(map(len, cells))) == 1 and all(map(_ISO.fullmatch, cells)):
-        with suppress(ValueError):  # the long way finds the line
+        with suppress(ValueError):  # The general path below names the line at fault.
             return Times(np.array(cells, dtype="M8[us]"))
     stamps = []
     for i, cell in enumerate(_completed(cells, lines, notes)):
@@ -260,7 +260,7 @@ def _times(days: np.ndarray, stamps: Sequence[Stamp]) -> Times:
     times = [stamp.time for stamp in stamps]
     local = days + _spans(times) if any(times) else days
     offsets = [stamp.offset for stamp in stamps]
-    # 10:00-11:00 is the span of an hour. No place has so many offsets.
+    # No place has eight offsets from UTC. So many come from spans, such as 10:00-11:00.
     if not 0 < len(set(offsets) - {None}) < 8:
         return Times(local)
     if None in offsets and len(np.unique(days)) < len(np.unique(local)):

@@ -55,7 +55,7 @@ class Table:
 
 @dataclass(frozen=True)
 class _Shape:
-    """The columns that hold numbers or dates in most rows. The first is the anchor."""
+    """The columns that hold numbers or dates in most rows. The first is called the anchor."""
 
     columns: list[int]
     dated: bool
@@ -75,7 +75,7 @@ class _Shape:
         return sum(is_value(row.cell(column)) for column in self.columns)
 
     def fits(self, row: Row) -> bool:
-        """Whether a row has data, as its anchor shows."""
+        """Whether a row has data, judged by its cell in the anchor column."""
         anchor = row.cell(self.columns[0])
         if self.dated:
             # Of a historic flood, only the year may be known.
@@ -206,19 +206,17 @@ def _header(rows: list[Row], shape: _Shape, width: int) -> list[Row]:
     near = [row for row in near if not _is_note(row, rows, width)]
     full = [row for row in near if shape.fills(row)]
     worded = [row for row in full if not shape.values(row)]
-    candidates = [
-        # "Date" beside numbers, such as those of stations, right above the data
-        *(row for row in near[:1] if row in full and row not in worded and shape.names_anchor(row)),
-        # a word over every column
-        *sorted(worded, key=lambda row: _merit(row, near, shape, width, comments), reverse=True),
-        # words over some columns
-        *(row for row in near if sum(map(bool, row.cells)) > 1 and not shape.values(row)),
-        # numbers beside any word
-        *(row for row in full if not _DIGIT.search(row.cell(shape.columns[0]))),
-        # a lone cell, which may be names that the delimiter failed to part
-        *(row for row in near[:1] if len(row.cells) == 1 and re.search("[,;|]", row.cells[0])),
-    ]
-    return candidates[:1]
+    # "Date" may stand beside numbers, such as those of stations, right above the data.
+    if full and full[0] is near[0] and shape.values(near[0]) and shape.names_anchor(near[0]):
+        return near[:1]
+    if worded:
+        return [max(worded, key=lambda row: _merit(row, near, shape, width, comments))]
+    # Failing a word over every column, take words over some, or else numbers beside a word.
+    partial = [row for row in near if sum(map(bool, row.cells)) > 1 and not shape.values(row)]
+    partial += [row for row in full if not _DIGIT.search(row.cell(shape.columns[0]))]
+    # A lone cell may hold names that the delimiter failed to part.
+    unparted = near and len(near[0].cells) == 1 and re.search("[,;|]", near[0].cells[0])
+    return partial[:1] or (near[:1] if unparted else [])
 
 
 def _rows_near_data(rows: list[Row], shape: _Shape, width: int) -> tuple[list[Row], set[int]]:
@@ -257,7 +255,7 @@ def _merit(
     """What tells the names from a title above them or the units below, the surest sign first."""
     units = sum(bool(_UNIT.fullmatch(row.cell(i))) for i in shape.measured)
     no_units = 2 * units <= len(shape.measured)
-    # Above a line of prose, "Datum" is a fact about the station.
+    # "Datum" is German for date, but above a line of prose it is the gauge's zero level.
     adjoins_data = all(any(below.cells[1:]) for below in near[: near.index(row)])
     title = row.cell(shape.columns[0])
     dated = _names_time(row, names.DATE - names.VAGUE) or names.key(title) in names.DATE
