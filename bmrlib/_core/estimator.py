@@ -66,7 +66,9 @@ def exceeding(z: Array, threshold: float) -> tuple[NDArray[np.bool_], float]:
 def covariate_limits(z: Array, threshold: float) -> Array:
     """Each covariate's largest value (p,) that is not above its ``threshold`` quantile."""
     x = z[:, :-1]
-    return np.where(x <= np.nanquantile(x, threshold, axis=0), x, -np.inf).max(axis=0)
+    limits = np.where(x <= np.nanquantile(x, threshold, axis=0), x, -np.inf).max(axis=0)
+    # However dry the season, a dry block is no exceedance. Its value is at most the median.
+    return np.maximum(limits, 1 / np.log(2)) if threshold > 0.5 else limits
 
 
 def chosen_rows(z: Array, threshold: float | None) -> NDArray[np.bool_]:

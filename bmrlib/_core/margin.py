@@ -1,14 +1,18 @@
 """What a margin is: a batch of maps between one column's scale and the unit Fréchet scale."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bmrlib._core.arguments import Array
+
+# The values at and beyond which a column is censored: one pair, or a pair for each row.
+Limits: TypeAlias = tuple[float | Array, float | Array]
 
 
 class Terms(NamedTuple):
@@ -31,6 +35,7 @@ class Columns:
 
     Messages call the columns by their ``names``. ``bounds`` (d, 2) are their physical limits.
     In a fit to exceedances, each column's tail starts at its ``covariate_threshold`` quantile.
+    A part of a table keeps the censoring limits of the whole, as its ``inherited_limits``.
     """
 
     values: Array
@@ -38,20 +43,46 @@ class Columns:
     terms: Terms
     bounds: Array | None = None
     covariate_threshold: float | None = None
+    inherited_limits: list[tuple[float, float]] | None = None
 
     @cached_property
     def censoring_limits(self) -> list[tuple[float, float]]:
         """For each column, the values at and beyond which it is censored."""
         bounds = [UNBOUNDED] * len(self.names) if self.bounds is None else self.bounds
-        return [
+        return self.inherited_limits or [
             censoring_limits(column, *pair)
             for column, pair in zip(self.values.T, bounds, strict=True)
         ]
+
+    @property
+    def censored(self) -> NDArray[np.int8]:
+        """The ``censoring`` (n, d) of each value."""
+        return censoring(self.values, tuple(np.transpose(self.censoring_limits)))
+
+    def part(self, columns: Sequence[int], kept: NDArray[np.bool_]) -> Self:
+        """The columns with these numbers, with a gap wherever a value is not ``kept``."""
+        return replace(
+            self,
+            values=np.where(kept, self.values[:, columns], np.nan),
+            names=tuple(self.names[j] for j in columns),
+            bounds=None if self.bounds is None else self.bounds[list(columns)],
+            inherited_limits=[self.censoring_limits[j] for j in columns],
+        )
 
     def frechet(self, margins: tuple["Margin", ...]) -> Array:
         """The values (n, d) under the first map of each margin."""
         pairs = zip(margins, self.values.T, strict=True)
         return np.column_stack([m.at(self.terms).to_frechet(column)[0] for m, column in pairs])
+
+    def frechet_at_limits(self, margins: tuple["Margin", ...]) -> Array:
+        """The same, but a censored value gives the Fréchet value that it is known to lie beyond."""
+        z = self.frechet(margins)
+        for j in np.flatnonzero(self.censored.any(axis=0)):
+            low, high = self.censoring_limits[j]
+            inside = self.values[:, j].clip(low, np.nextafter(high, low))
+            limits = margins[j].at(self.terms).exceedance_level(inside)[0]
+            z[:, j] = np.where(self.censored[:, j], limits, z[:, j])
+        return z
 
 
 class Margin(ABC):
@@ -168,9 +199,26 @@ def censoring_limits(column: Array, low: float, high: float) -> tuple[float, flo
     return float(value), float(high) if np.sum(column >= high) > 1 else np.inf
 
 
+def censoring(values: Array, limits: Limits) -> NDArray[np.int8]:
+    """−1 for each value at or below the lower limit, 1 at or above the upper, and 0 between."""
+    return (values >= limits[1]).astype(np.int8) - (values <= limits[0])
+
+
+def beyond(z: Array, side: NDArray[np.int8], share: float | Array = 0.5) -> Array:
+    """The unit Fréchet value with this ``share`` of the chance on one ``side`` of z beyond it.
+
+    By default it is the median of a censored value. Where ``side`` is 0 it is z itself.
+    """
+    if not side.any():
+        return z
+    below, above = z / (1 - np.log(share) * z), -1 / np.log1p(share * np.expm1(-1 / z))
+    return np.where(side < 0, below, np.where(side > 0, above, z))
+
+
 def _lowest_lump(column: Array) -> tuple[float, int]:
     """The least value and its count, or one that stands out and has only a few strays below it."""
     values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
     mode = counts.argmax()
-    stands_out = counts[mode] > 2 * max(counts[:mode].sum(), counts[mode + 1 :].max(initial=0))
+    strays, above = counts[:mode].sum(), counts[mode + 1 :]
+    stands_out = strays < above.sum() and counts[mode] > 2 * max(strays, above.max())
     return (values[mode], counts[mode]) if stands_out else (values[0], counts[0])

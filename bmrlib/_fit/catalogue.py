@@ -33,9 +33,9 @@ class Kind(NamedTuple):
 
 MARGINS = {
     "empirical": Kind(EmpiricalMargin, ("values", "positions", "knots", "moved")),
-    "gev": Kind(GevMargin, ("centre", "parameters", "location_terms")),
+    "gev": Kind(GevMargin, ("centre", "parameters", "location_terms", "censoring_limits")),
     "smooth": Kind(SmoothMargin, ("parameters", "blend", "split", "lumps", "design")),
-    "pareto": Kind(ParetoMargin, ("body", "sigma", "xi")),
+    "pareto": Kind(ParetoMargin, ("body", "sigma", "xi", "censoring_limits", "movement", "terms")),
     "frechet": Kind(FrechetMargin, ()),
 }
 

@@ -85,7 +85,8 @@ def first_choice(record: Record, options: Options) -> str:
         return "averaged"
     if len(record.names) == 2:
         return "likelihood"
-    return "angular" if record.drivers is None else "averaged"
+    capped = (_bounded(record, options.bounds, infer=False).columns.censored > 0).any()
+    return "averaged" if capped or record.drivers is not None else "angular"
 
 
 def planned(record: Record, estimator: Estimator, options: Options) -> tuple[Record, Plan]:
@@ -101,10 +102,13 @@ def planned(record: Record, estimator: Estimator, options: Options) -> tuple[Rec
     if moving and not kind.moves:
         raise ValueError(
             f"location and scale move the parameters of a law, and margins={margins!r} has "
-            "none. Use margins='gev', or divide by a known scale with relative_to."
+            "none. Use margins='gev' or 'pareto', or divide by a known scale with relative_to."
         )
     infer = kind.infers_bounds or (usual.infers_bounds and not kind.known)
+    if isinstance(estimator, ConditionalEstimator) and not kind.known:
+        infer |= any(map(_ends_in_zeros, record.data.to_numpy().T))
     record = _bounded(record, options.bounds, infer=infer)
+    _require_censoring(record, estimator)
     if margins == "gev":
         warn_of_zeros(record.data)
     asked = options.margin_uncertainty
@@ -113,6 +117,28 @@ def planned(record: Record, estimator: Estimator, options: Options) -> tuple[Rec
     if record.covariate_threshold is not None:
         screen_exceedances(record, plan.used)
     return record, plan
+
+
+def _ends_in_zeros(column: np.ndarray) -> bool:
+    return bool(np.sum(column == 0) > 1 and inferred_bounds(column) != UNBOUNDED)
+
+
+def _require_censoring(record: Record, estimator: Estimator) -> None:
+    """Refuse ties at a bound where they cannot be taken to mean "this or beyond"."""
+    for j, (name, column) in enumerate(record.data.items()):
+        tied = [bound for bound in record.bounds_of(j) if (column == bound).sum() > 1]
+        if any(tied) and record.divisors is not None:
+            raise ValueError(
+                f"Column {name!r} has ties at one of its bounds, which relative_to would turn into "
+                "distinct values. Leave relative_to out, and name the scale's logarithm, as a "
+                "column of data, in scale."
+            )
+        if record.bounds_of(j)[1] in tied and not isinstance(estimator, ConditionalEstimator):
+            raise ValueError(
+                f"Column {name!r} has ties at the upper of its bounds, and method="
+                f"{estimator.name!r} needs the sizes of the largest values. Use method='averaged', "
+                "which takes such a tie to mean 'this or more'."
+            )
 
 
 def _option_names(kind: type[Estimator]) -> set[str]:

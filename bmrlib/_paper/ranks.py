@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from scipy.special import expit
 
 from bmrlib._core.arguments import Array
-from bmrlib._core.margin import Columns, Margin
+from bmrlib._core.margin import UNBOUNDED, Columns, Margin
 
 _BOOTSTRAPS = 1000
 _KNOTS = 128
@@ -21,7 +21,8 @@ class EmpiricalMargin(Margin):
     """Straight lines through the distinct ``values`` at their mid-ranks over n + 1, ``positions``.
 
     Map b moves the probabilities ``knots`` (K,) to ``moved[b]``. Beyond the data the maps are
-    flat, in both directions.
+    flat, in both directions. A value at which the column is censored is listed twice: at its
+    mid-rank, and at the rank where the uncensored values begin.
     """
 
     values: Array
@@ -30,15 +31,19 @@ class EmpiricalMargin(Margin):
     moved: Array
 
     @classmethod
-    def of(cls, column: Array) -> Self:
-        values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
-        ends = np.array([0.0, 1.0])
-        positions = (np.cumsum(counts) - (counts - 1) / 2) / (counts.sum() + 1)
-        return cls(values, positions, ends, ends[None])
+    def of(cls, column: Array, limits: tuple[float, float] = UNBOUNDED) -> Self:
+        values, counts = np.unique(column[~np.isnan(column)].clip(*limits), return_counts=True)
+        ends, total = np.array([0.0, 1.0]), counts.sum() + 1
+        ranks = np.cumsum(counts) - (counts - 1) / 2
+        if values[0] == limits[0]:
+            values, ranks = np.insert(values, 0, values[0]), np.insert(ranks, 1, counts[0])
+        if values[-1] == limits[1]:
+            values, ranks = np.append(values, values[-1]), np.insert(ranks, -1, total - counts[-1])
+        return cls(values, ranks / total, ends, ends[None])
 
     @classmethod
     def estimate(cls, columns: Columns) -> tuple[Self, ...]:
-        return tuple(map(cls.of, columns.values.T))
+        return tuple(map(cls.of, columns.values.T, columns.censoring_limits))
 
     @classmethod
     def draw(cls, columns: Columns, count: int, rng: np.random.Generator) -> tuple[Self, ...]:
@@ -49,8 +54,12 @@ class EmpiricalMargin(Margin):
         )
 
     def to_frechet(self, values: Array) -> Array:
+        return self.exceedance_level(np.where(values == self.values[0], -np.inf, values))
+
+    def exceedance_level(self, values: Array) -> Array:
         u = np.interp(values, self.values, self.positions)
-        return -1 / np.log([np.interp(u, self.knots, moved) for moved in self.moved])
+        rows = zip(np.broadcast_to(u, (len(self), u.shape[-1])), self.moved, strict=True)
+        return -1 / np.log([np.interp(row, self.knots, moved) for row, moved in rows])
 
     def from_frechet(self, z: Array) -> Array:
         u = np.exp(-1 / z)
@@ -67,10 +76,12 @@ class EmpiricalMargin(Margin):
 
     @property
     def limits(self) -> tuple[float, float]:
-        return self.values[0], self.values[-1]
+        # Nothing lies above a bound at which values tie, so no answer is cut off there.
+        return self.values[0], np.inf if self.values[-1] == self.values[-2] else self.values[-1]
 
     def simulated(self, z: Array) -> Array:
-        return z  # only the order matters, and the flat ends would tie the extremes
+        # The ends are flat, and would tie the extremes of a column that is not censored.
+        return super().simulated(z) if (np.diff(self.values) == 0).any() else z
 
 
 def _bootstrap(data: Array, count: int, rng: np.random.Generator) -> list[tuple[Array, Array]]:

@@ -204,7 +204,7 @@ def test_daily_exceedances_come_in_runs():
         ({"threshold": 0.995}, "5 values above its 0.995-quantile.*Lower threshold"),
         ({"threshold": 0.995, "margins": "empirical"}, "5 exceedances.*Lower threshold"),
         ({"threshold": 90}, "threshold must"),
-        ({"location": "time"}, "margins='pareto' has none.*margins='gev'"),
+        ({"location": "time", "margins": "empirical"}, "'empirical' has none.*'pareto'"),
         ({"tails": "shared"}, "Leave tails out"),
     ],
 )

@@ -86,7 +86,8 @@ def _exceedances(plan: Plan) -> Plan:
     values[~plan.used, -1] = np.nan
     rows = plan.used | (values.shape[1] > 2)
     terms = Terms(*(part[rows] for part in terms))
-    columns = replace(plan.columns, values=values[rows], terms=terms, covariate_threshold=None)
+    limits = plan.columns.censoring_limits
+    columns = Columns(values[rows], plan.columns.names, terms, inherited_limits=limits)
     return replace(plan, columns=columns, margin_uncertainty=False)
 
 

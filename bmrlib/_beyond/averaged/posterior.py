@@ -17,7 +17,7 @@ from bmrlib._beyond.averaged.likelihood import Likelihood
 from bmrlib._beyond.averaged.mixture import scores_of
 from bmrlib._beyond.averaged.prior import AveragedPrior
 from bmrlib._beyond.margins.gev import GevMargin
-from bmrlib._beyond.margins.smooth import SmoothMargin, Table, censoring, design_of
+from bmrlib._beyond.margins.smooth import SmoothMargin, Table, design_of
 from bmrlib._core.arguments import Array
 from bmrlib._core.estimator import Plan
 from bmrlib._core.margin import Columns
@@ -41,7 +41,7 @@ class AveragedPosterior:
         kind, joint = type(plan.margins[0]), samples_margins(plan)
         again = joint and kind is GevMargin  # as smooth margins with no blend
         self._margins: Any = SmoothMargin.estimate(plan.columns) if again else plan.margins
-        table, scores = _sorted(plan.columns, self._margins, kind in (SmoothMargin, GevMargin))
+        table, scores = _sorted(plan.columns, self._margins)
         estimates = self.units = self.origins = np.empty((len(self._margins), 0))
         if joint:
             smooth = cast(tuple[SmoothMargin, ...], self._margins)
@@ -111,17 +111,17 @@ class AveragedPosterior:
         )
 
 
-def _sorted(columns: Columns, margins: tuple[Any, ...], censor: bool) -> tuple[Table, Array]:
-    """The rows, in an order that the given one cannot change, and their scores (n, d)."""
-    pairs = zip(columns.values.T, columns.censoring_limits, strict=True)
-    censored = np.column_stack([censoring(column, lumps) * censor for column, lumps in pairs])
-    values = (
-        columns.values.clip(*np.transpose(columns.censoring_limits)) if censor else columns.values
-    )
+def _sorted(columns: Columns, margins: tuple[Any, ...]) -> tuple[Table, Array]:
+    """The rows, in an order that the given one cannot change, and their scores (n, d).
+
+    A censored covariate is scored at its median, and a censored response at its limit.
+    """
+    values = columns.values.clip(*np.transpose(columns.censoring_limits))
     design, split = design_of(columns.terms)
     order = np.lexsort([*design.T, *columns.values.T, *np.isnan(values).T])
-    scores = scores_of(replace(columns, values=values).frechet(margins))[order]
-    return Table(values[order].copy(), censored[order], design[order], split), scores
+    z = np.hstack([columns.frechet(margins)[:, :-1], columns.frechet_at_limits(margins)[:, -1:]])
+    table = Table(values[order].copy(), columns.censored[order], design[order], split)
+    return table, scores_of(z)[order]
 
 
 def _units(estimates: Array, split: int) -> tuple[Array, Array]:

@@ -8,6 +8,8 @@ P, Q and k are smooth functions of t alone, so the sum over observations is a qu
 values of t are cut into cells, and each cell is replaced by the Gauss rule of its own points.
 At a node, the sum of the softplus terms is a function of the one number log(k / PQ), which is
 tabulated. V is linear in the weights and needs one coefficient for each.
+
+A row with a censored value gives the chance of what was seen, in place of a density.
 """
 
 from collections.abc import Iterator
@@ -27,6 +29,24 @@ CELL_LOG_RATIO = 1.5
 TABLE_STEP = 0.25
 # Farther than this from zero, softplus is linear to within 2e-9.
 TABLE_MARGIN = 20.0
+# Censored rows are pooled if their logarithms agree to this share of the angles' spread.
+POOLED = 0.1
+
+
+class CensoredRows(NamedTuple):
+    """r rows, each of which stands for ``counts`` observations with the chance a + bK.
+
+    If both values are censored, K is the joint distribution function exp(-V). Otherwise it is that
+    of the censored value given the other. In both cases K = exp(``offset`` - V) D, where V and D
+    are linear in the weights, with the coefficients (r, m) ``exponent`` and ``factor``.
+    """
+
+    counts: Array
+    a: Array
+    b: Array
+    offset: Array
+    exponent: Array
+    factor: Array
 
 
 class DataTables(NamedTuple):
@@ -44,6 +64,7 @@ class DataTables(NamedTuple):
     start: float
     exponent: Array
     constant: float
+    censored: CensoredRows | None = None
 
 
 def log_likelihood(
@@ -53,6 +74,16 @@ def log_likelihood(
     weights = prior.weights(coefficients)
     value, by_weight = _sum_over_nodes(weights, *tables[:4])
     value += tables.constant - weights @ tables.exponent
+    if (rows := tables.censored) is not None:
+        scale, factor = (
+            rows.b * np.exp(rows.offset - weights @ rows.exponent.T),
+            weights @ rows.factor.T,
+        )
+        # The floor stands for what rounding takes from a difference.
+        chance = np.maximum(rows.a + scale * factor, 0) + 1e-14 * np.abs(rows.a) + 1e-300
+        value += np.log(chance) @ rows.counts
+        by_factor = rows.counts * scale / chance
+        by_weight += by_factor @ rows.factor - (by_factor * factor) @ rows.exponent
     return value, prior.pull_back(weights, by_weight - tables.exponent)
 
 
@@ -132,6 +163,27 @@ def data_tables(z: Array, indices: NDArray[np.int64], spread: float) -> DataTabl
         start=float(grid[0]),
         exponent=exponent,
         constant=float(-2 * np.sum(log_x + log_y)),
+    )
+
+
+def censored_rows(
+    z: Array, side: NDArray[np.int8], indices: NDArray[np.int64], spread: float
+) -> CensoredRows:
+    """Pairs ``z`` (n, 2), of which one or both are limits with the true value on that ``side``."""
+    keys = np.hstack([side, np.round(np.log(z) / (POOLED * spread))])
+    keys, group, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+    logs = np.column_stack([np.bincount(group, column) / counts for column in np.log(z).T])
+    rates, exact, above = np.exp(-logs), keys[:, :2] == 0, keys[:, :2] > 0
+    tails = _basis_tails(logs[:, 0] - logs[:, 1], indices)[:, :2]
+    # Inclusion and exclusion turns "above" into "below".
+    signs, alone = np.where(above, -1, 1), np.where(exact, 1, np.exp(-rates))
+    return CensoredRows(
+        counts=counts.astype(float),
+        a=above.all(axis=1) + (above[:, ::-1] * signs * alone).sum(axis=1),
+        b=signs.prod(axis=1),
+        offset=(rates * exact).sum(axis=1),
+        exponent=(rates[..., None] * tails).sum(axis=1),
+        factor=np.where(exact[..., None], tails, 1).prod(axis=1),
     )
 
 

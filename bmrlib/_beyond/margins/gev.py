@@ -13,7 +13,8 @@ from scipy.linalg import polar
 from scipy.special import expit, exprel, gammainccinv, log_expit, logit, logsumexp, ndtr
 
 from bmrlib._core.arguments import Array
-from bmrlib._core.margin import Columns, Margin, Terms
+from bmrlib._core.laws import NEVER_EXCEEDED
+from bmrlib._core.margin import UNBOUNDED, Columns, Margin, Terms, beyond, censoring
 
 # Fréchet values of probabilities that are all but 0 and 1.
 _LOWEST, _HIGHEST = 1e-3, 1e9
@@ -27,6 +28,7 @@ class GevMargin(Margin):
     """GEV laws with ``parameters`` (B, k) around ``centre`` (k,). ξ > 0 is a heavy tail.
 
     The parameters are μ, σ and ξ, then the ``location_terms`` slopes of μ, then those of log σ.
+    A covariate at one of its ``censoring_limits`` gets the median of the values beyond it.
     """
 
     moves: ClassVar[bool] = True
@@ -34,6 +36,7 @@ class GevMargin(Margin):
     centre: Array
     parameters: Array
     location_terms: int = 0
+    censoring_limits: tuple[float, float] = UNBOUNDED
 
     @classmethod
     def estimate(cls, columns: Columns) -> tuple[Self, ...]:
@@ -45,22 +48,29 @@ class GevMargin(Margin):
 
     @classmethod
     def _of(cls, columns: Columns, count: int, rng: np.random.Generator | None) -> tuple[Self, ...]:
-        named, terms = zip(columns.values.T, columns.names, strict=True), columns.terms
-        if terms.moving:
-            moving = [GevRegression.of(column, terms, name) for column, name in named]
-            centres = [p.parameters(p.peak[0][None]) for p in moving]
-            draws = centres if rng is None else regression_draws(moving, count, rng)
+        terms, limits = columns.terms, columns.censoring_limits
+        if terms.moving or columns.censored.any():
+            each = zip(columns.values.T, columns.names, limits, strict=True)
+            posteriors = [GevRegression.of(column, terms, name, own) for column, name, own in each]
+            centres = [p.parameters(p.peak[0][None]) for p in posteriors]
+            draws = centres if rng is None else regression_draws(posteriors, count, rng)
         else:
-            fixed = [gev_posterior(column, name) for column, name in named]
+            fixed = list(map(gev_posterior, columns.values.T, columns.names))
             centres = [p.parameters(np.zeros((1, 3))) for p in fixed]
             draws = centres if rng is None else list(gev_draws(fixed, count, rng))
-        pairs = zip(centres, draws, strict=True)
-        return tuple(cls(centre[0], drawn, terms.location.shape[1]) for centre, drawn in pairs)
+        return tuple(
+            cls(centre[0], drawn, terms.location.shape[1], own)
+            for centre, drawn, own in zip(centres, draws, [*limits[:-1], UNBOUNDED], strict=True)
+        )
 
     def to_frechet(self, values: Array) -> Array:
-        centre = _to_frechet(values, *self._laws(self.centre[None]))
-        z = _to_frechet(values, *self._laws(self.parameters))
-        return np.clip(z, centre / STRETCH, centre * STRETCH)
+        z = self._restrained(values.clip(*self.censoring_limits))
+        return beyond(z, censoring(values, self.censoring_limits))
+
+    def exceedance_level(self, values: Array) -> Array:
+        location, scale, shape = self._laws(self.parameters)
+        z, ended = self._restrained(values), (shape < 0) & (shape * (values - location) <= -scale)
+        return np.where(ended & (z >= _HIGHEST), NEVER_EXCEEDED, z)
 
     def from_frechet(self, z: Array) -> Array:
         laws = self._laws(self.parameters[np.arange(len(z)) % len(self.parameters)])
@@ -77,11 +87,11 @@ class GevMargin(Margin):
     def at(self, terms: Terms) -> Margin:
         if not terms.moving:
             return self
-        return _PlacedGevMargin(self.centre, self.parameters, self.location_terms, terms=terms)
+        return _PlacedGevMargin(**vars(self) | {"terms": terms})
 
     def in_doubt(self, values: Array) -> Array:
         z = _to_frechet(values, *self._laws(self.parameters))
-        return np.mean((z != self.to_frechet(values)) | (z <= _LOWEST) | (z >= _HIGHEST), axis=0)
+        return np.mean((z != self._restrained(values)) | (z <= _LOWEST) | (z >= _HIGHEST), axis=0)
 
     def named_parameters(self) -> dict[str, Array]:
         return dict(zip(("mu", "sigma", "xi"), self.parameters.T, strict=False))
@@ -97,6 +107,12 @@ class GevMargin(Margin):
         derivatives = np.column_stack([-shape * moves[:, 0], moves[:, 0], moves[:, 1]])
         scores = moves * (1 / z - 1)[:, None] + derivatives
         return scores @ np.linalg.lstsq(scores.T @ scores, moves.T @ slopes)[0]
+
+    def _restrained(self, values: Array) -> Array:
+        """The Fréchet values, each within a factor of ``STRETCH`` of the central law's."""
+        centre = _to_frechet(values, *self._laws(self.centre[None]))
+        z = _to_frechet(values, *self._laws(self.parameters))
+        return np.clip(z, centre / STRETCH, centre * STRETCH)
 
     def _laws(self, parameters: Array) -> tuple[Array, Array, Array]:
         """μ, σ and ξ, as (B, 1), or as (B, n) where they differ from row to row."""
@@ -281,7 +297,8 @@ def _quantiles(at: Array, log_density: Array) -> Array:
     return np.interp(ndtr(_SCORES), mass / mass[-1], fine)
 
 
-# The posterior of a GEV law whose location and log scale are linear in some terms.
+# The posterior of a GEV law whose location and log scale are linear in some terms, or some of
+# whose values are censored.
 #
 # The prior is that of a fixed law, with flat slopes of the location and standard normal ones of the
 # log scale. The estimate is the posterior mode, with ξ on the logit scale of its range. Draws come
@@ -303,6 +320,7 @@ class GevRegression:
     """A point (k,) is μ, log σ and logit ξ, and then the slopes of μ and of log σ.
 
     It describes ``values``, which are the column's ``rows`` less a fitted ``line``, in ``unit``s.
+    Each is censored on its ``side``, unless that is 0.
     """
 
     name: str
@@ -311,13 +329,16 @@ class GevRegression:
     terms: Terms
     line: Array
     unit: float
+    side: NDArray[np.int8]
 
     @classmethod
-    def of(cls, column: Array, terms: Terms, name: str) -> Self:
+    def of(
+        cls, column: Array, terms: Terms, name: str, limits: tuple[float, float] = UNBOUNDED
+    ) -> Self:
         """The posterior given the maxima in ``column``, which messages call ``name``."""
         rows = np.lexsort(np.column_stack([*terms, column]).T)  # so that their order cannot matter
         rows = rows[~np.isnan(column[rows])]
-        terms = Terms(*(part[rows] for part in terms))
+        terms, column = Terms(*(part[rows] for part in terms)), column.clip(*limits)
         count = 3 + sum(part.shape[1] for part in terms)
         if len(rows) < _ROWS_A_PARAMETER * count:
             raise ValueError(
@@ -330,7 +351,7 @@ class GevRegression:
         unit = np.abs(residuals).mean()
         if unit < 1e-10 * np.ptp(column[rows]):
             raise ValueError(f"Column {name} is a linear function of location's terms. Drop it.")
-        return cls(name, rows, residuals / unit, terms, line, unit)
+        return cls(name, rows, residuals / unit, terms, line, unit, censoring(column[rows], limits))
 
     def parameters(self, points: Array) -> Array:
         """Points (B, k) as μ, σ, ξ and the slopes, in the column's units."""
@@ -343,21 +364,26 @@ class GevRegression:
         """At points (B, k), up to a constant. It is −∞ where a value is outside the support."""
         log = log_expit(points[:, 2]) + log_expit(-points[:, 2])
         log -= ((_shape(points) / SHAPE_SD) ** 2 + (points[:, self._split :] ** 2).sum(axis=1)) / 2
-        step = max(1, _CACHED // len(self.values))
+        step, below, above = max(1, _CACHED // len(self.values)), self.side < 0, self.side > 0
         for part in (slice(start, start + step) for start in range(0, len(points), step)):
             with np.errstate(all="ignore"):
                 log_scale, shape, _, gumbel = self._standardised(points[part])
-                log[part] -= (log_scale + (1 + shape) * gumbel + np.exp(-gumbel)).sum(axis=1)
+                rate = np.exp(-gumbel)
+                loss = log_scale + (1 + shape) * gumbel + rate
+                loss[:, below], loss[:, above] = rate[:, below], -np.log(-np.expm1(-rate[:, above]))
+                log[part] -= loss.sum(axis=1)
         return np.where(np.isfinite(log), log, -np.inf)
 
     def scores(self, point: Array) -> Array:
         """Each row's share (n, k) of the gradient of the log density."""
         log_scale, shape, reduced, gumbel = (part[0] for part in self._standardised(point[None]))
-        pull, growth = np.exp(-gumbel) - 1 - shape, 1 + shape * reduced
+        rate, growth, exact = np.exp(-gumbel), 1 + shape * reduced, self.side == 0
+        # The derivative of each row's log likelihood in its value on the Gumbel scale.
+        pull = np.select([exact, self.side < 0], [rate - 1 - shape, rate], -1 / exprel(rate))
         location = (-pull / growth * np.exp(-log_scale))[:, None]
-        scale = (-pull / growth * reduced - 1)[:, None]
+        scale = (-pull / growth * reduced - exact)[:, None]
         share, n = expit(point[2]), len(gumbel)
-        tail = -pull * gumbel**2 * bend(shape * gumbel) - gumbel - shape / SHAPE_SD**2 / n
+        tail = -pull * gumbel**2 * bend(shape * gumbel) - exact * gumbel - shape / SHAPE_SD**2 / n
         tail = tail * _WIDTH * share * (1 - share) + (1 - 2 * share) / n
         slopes = location * self.terms.location, scale * self.terms.scale - point[self._split :] / n
         return np.column_stack([location, scale, tail, *slopes])
@@ -390,9 +416,9 @@ class GevRegression:
             else:
                 break
         raise ValueError(
-            f"No GEV law with these terms fits column {self.name}. Many ties at the smallest "
-            "value, a few enormous values or too many terms cause this. Use fewer terms in "
-            "location and scale, or longer blocks."
+            f"No GEV law fits column {self.name}. Many ties at a bound, a few enormous values or "
+            "too many terms in location and scale cause this. Use margins='smooth', fewer terms, "
+            "or longer blocks."
         )
 
     @property

@@ -2,7 +2,8 @@
 
 An excess e has the hazard h = log(1 + θe) / ξ, where θ = ξ / σ. The k excesses enter the likelihood
 only through the mean of log(1 + θe) (Grimshaw, 1993), so the posterior is tabulated on a grid and
-needs no chain. The prior is flat in log σ, and that of ξ is the smooth margin's.
+needs no chain. The prior is flat in log σ, and that of ξ is the smooth margin's. An excess at an
+upper bound is censored: it gives its hazard, and no density.
 """
 
 from dataclasses import dataclass, replace
@@ -14,9 +15,12 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 from scipy.special import exprel, ndtr
 
+from bmrlib._beyond.margins import borrowing, movement
+from bmrlib._beyond.margins.movement import Movement, Sample, Shift
 from bmrlib._beyond.margins.smooth import SHAPE_MEAN, SHAPE_SD
 from bmrlib._core.arguments import Array, counted
-from bmrlib._core.margin import Columns, Margin
+from bmrlib._core.laws import NEVER_EXCEEDED
+from bmrlib._core.margin import UNBOUNDED, Columns, Margin, Terms, beyond, censoring
 from bmrlib._paper.ranks import EmpiricalMargin
 
 THRESHOLD = 0.9
@@ -32,121 +36,170 @@ _BENDS, _STEPS = np.linspace(-12, 30, 96), np.linspace(-6, 6, 49)
 class ParetoMargin(Margin):
     """The last value of ``body`` is the threshold. Map b has the tail ``sigma[b]`` and ``xi[b]``.
 
-    The least value stands for all below it, as the zeros of dry weeks do. Its position is the top
-    of that lump, and as a covariate it gets the middle.
+    That is the law in the column's mean conditions, from which a ``movement`` takes it to those of
+    ``terms``. It is then cut at the ``censoring_limits``. If nothing moves, the least value stands
+    for all below it. As a covariate, a censored value gets the median of those beyond it.
     """
 
+    moves: ClassVar[bool] = True
     has_density: ClassVar[bool] = True
 
     body: EmpiricalMargin
     sigma: Array
     xi: Array
+    censoring_limits: tuple[float, float] = UNBOUNDED
+    movement: Movement | None = None
+    terms: Terms | None = None
 
     @classmethod
     def estimate(cls, columns: Columns) -> tuple[Self, ...]:
-        margins, threshold = [], columns.covariate_threshold or THRESHOLD
-        for column, name in zip(columns.values.T, columns.names, strict=True):
-            body = _body(column, name, threshold)
-            u = body.values[-1]
-            margins.append(cls(body, *_Posterior(column[column > u] - u).mode()))
-        return tuple(margins)
+        margins, _, loans = cls._with_loans(columns)
+        return borrowing.adjusted(margins, loans)
 
     @classmethod
     def draw(cls, columns: Columns, count: int, rng: np.random.Generator) -> tuple[Self, ...]:
-        margins, ranks = cls.estimate(columns), EmpiricalMargin.draw(columns, count, rng)
-        values = columns.values[np.lexsort(columns.values.T)]
+        margins, samples, loans = cls._with_loans(columns)
+        columns = borrowing.with_overlaps(columns, loans)
+        values = np.column_stack([sample.values for sample in samples])
+        ranks = EmpiricalMargin.draw(replace(columns, values=values), count, rng)
         # Each tail has its own posterior. Their errors are as correlated as the rows' scores.
-        scores = np.hstack([m._scores(c) for m, c in zip(margins, values.T, strict=True)])
-        root = np.linalg.qr(scores, mode="r")
+        scores = np.hstack([m._scores(sample) for m, sample in zip(margins, samples, strict=True)])
+        root = np.linalg.qr(scores[np.lexsort(values.T)], mode="r")
         normals = np.hsplit(rng.standard_normal((len(ranks[0]), len(root))) @ root, len(margins))
+        movements = movement.draws(samples, columns, len(ranks[0]), rng)
         drawn = []
-        for margin, own, column, normal in zip(margins, ranks, values.T, normals, strict=True):
-            sigma, xi = _Posterior(column[column > margin._u] - margin._u).at(ndtr(normal))
-            body = replace(margin.body, knots=own.knots, moved=own.moved)
-            drawn.append(replace(margin, body=body, sigma=sigma, xi=xi))
-        return tuple(drawn)
+        for j, margin in enumerate(margins):
+            sigma, xi = _Posterior(samples[j], margin._u).at(ndtr(normals[j]))
+            body = replace(margin.body, knots=ranks[j].knots, moved=ranks[j].moved)
+            drawn.append(replace(margin, body=body, sigma=sigma, xi=xi, movement=movements[j]))
+        return borrowing.adjusted(drawn, loans)
+
+    @classmethod
+    def _with_loans(cls, columns: Columns) -> tuple[list[Self], list[Sample], list[borrowing.Loan]]:
+        """The margin and the sample of each column alone, and then of each loan's overlap."""
+        threshold = columns.covariate_threshold or THRESHOLD
+        samples = [movement.sample(columns, j, threshold) for j in range(len(columns.names))]
+        for name, sample in zip(columns.names, samples, strict=True):
+            _require_exceedances(name, sample, threshold)
+        loans = borrowing.loans(samples, FEWEST_EXCEEDANCES)
+        columns = borrowing.with_overlaps(columns, loans)
+        samples += [movement.sample(columns, j, threshold) for j in range(-len(loans), 0)]
+        margins = []
+        for sample, limits in zip(samples, columns.censoring_limits, strict=True):
+            body = _body(sample)
+            tail = _Posterior(sample, body.values[-1]).mode()
+            margins.append(cls(body, *tail, limits, sample.movement))
+        return margins, samples, loans
 
     def to_frechet(self, values: Array) -> Array:
-        z = self._unhalved(values)
-        return np.where(values <= self.body.values[0], z / (1 + np.log(2) * z), z)
+        return beyond(self._uncensored(values.clip(*self._ends)), censoring(values, self._ends))
 
     def exceedance_level(self, values: Array) -> Array:
-        return np.where(values < self.body.values[0], _LOWEST, self._unhalved(values))
+        low, high = self._ends
+        z = np.where(values < low, _LOWEST, self._uncensored(values))
+        ended = self._bend(self._shift.undone(values)) <= -1
+        return np.where(ended | (values >= high), NEVER_EXCEEDED, z)
 
     def from_frechet(self, z: Array) -> Array:
-        maps, shape = np.arange(len(z)) % len(self), (len(z), *[1] * (z.ndim - 1))
-        rate, sigma, xi = (part[maps].reshape(shape) for part in (self._rate, self.sigma, self.xi))
+        def of_draws(part: Array) -> Array:
+            return part[np.arange(len(z)) % len(self)].reshape(len(z), *[1] * (z.ndim - 2), -1)
+
+        rate, sigma, xi = map(of_draws, (self._rate, self.sigma, self.xi))
         hazard = np.log(rate / np.maximum(-np.expm1(-1 / z), 1e-100)).clip(0)
-        return self.body.from_frechet(z) + sigma * hazard * exprel(xi * hazard)
+        values = self.body.from_frechet(z) + sigma * hazard * exprel(xi * hazard)
+        return Shift(*map(of_draws, self._shift)).applied(values).clip(*self._ends)
 
     def log_density(self, values: Array) -> Array:
-        hazard = self._hazard(values)
-        tail = np.log(self._rate / self.sigma)[:, None] - (1 + self.xi[:, None]) * hazard
+        steady = self._shift.undone(values.clip(*self._ends))
+        hazard, scale = self._hazard(steady), self.sigma[:, None] * self._shift.above
+        per_unit = np.where(values >= self._ends[1], 0, np.log(scale) + self.xi[:, None] * hazard)
+        tail = np.log(self._rate)[:, None] - hazard - per_unit
         # Maps that end too soon have no chance, but if all do, those that reach furthest must win.
-        ended = _ENDED * self._bend(values)
-        return np.where(values > self._u, np.where(self._ended(values), ended, tail), 0)
+        bend = self._bend(steady)
+        return np.where((steady > self._u).any(axis=0), np.where(bend > -1, tail, _ENDED * bend), 0)
 
     def __len__(self) -> int:
         return len(self.xi)
 
     def take(self, maps: NDArray[np.intp]) -> Self:
-        return replace(self, body=self.body.take(maps), sigma=self.sigma[maps], xi=self.xi[maps])
+        moving = self.movement and (self.movement[0].take(maps), self.movement[1].take(maps))
+        body, sigma, xi = self.body.take(maps), self.sigma[maps], self.xi[maps]
+        return replace(self, body=body, sigma=sigma, xi=xi, movement=moving)
+
+    def at(self, terms: Terms) -> Self:
+        return replace(self, terms=terms) if terms.moving else self
 
     @property
     def limits(self) -> tuple[float, float]:
-        return self.body.values[0], np.inf
+        return UNBOUNDED if self.movement else (self.body.values[0], np.inf)
 
     def in_doubt(self, values: Array) -> Array:
-        return self._ended(values).mean(axis=0)
+        return np.mean(self._bend(self._shift.undone(values)) <= -1, axis=0)
 
     def named_parameters(self) -> dict[str, Array]:
-        threshold = np.full(len(self), self._u)
-        return {"threshold": threshold, "rate": self._rate, "sigma": self.sigma, "xi": self.xi}
+        zero = Terms(*(0 * part[:1] for part in self.slopes()))
+        shift = self.at(self.terms or zero)._shift
+        threshold, sigma = shift.threshold[:, 0], self.sigma * shift.above[:, 0]
+        return {"threshold": threshold, "rate": self._rate, "sigma": sigma, "xi": self.xi}
+
+    def slopes(self) -> Terms:
+        return self.movement[1].slopes() if self.movement else super().slopes()
 
     @property
     def _u(self) -> float:
         return self.body.values[-1]
+
+    @property
+    def _ends(self) -> tuple[float, float]:
+        return max(self.limits[0], self.censoring_limits[0]), self.censoring_limits[1]
+
+    @cached_property
+    def _shift(self) -> Shift:
+        return Shift.of(self.movement, self.terms, np.full((len(self), 1), self._u))
 
     @cached_property
     def _rate(self) -> Array:
         """The chance (B,) of exceeding the threshold."""
         return -np.expm1(-1 / self.body.to_frechet(self.body.values[-1:])[:, 0])
 
-    def _bend(self, values: Array) -> Array:
-        """θe, as (B, n)."""
-        return (self.xi / self.sigma)[:, None] * (values - self._u).clip(0)
+    def _uncensored(self, values: Array) -> Array:
+        steady = self._shift.undone(values)
+        tail = -1 / np.log1p(-self._rate[:, None] * np.exp(-self._hazard(steady)))
+        return np.where(steady > self._u, tail, self.body.exceedance_level(steady))
 
-    def _ended(self, values: Array) -> NDArray[np.bool_]:
-        return self._bend(values) <= -1
+    def _bend(self, steady: Array) -> Array:
+        """θe, as (B, n), for values in the mean conditions."""
+        return (self.xi / self.sigma)[:, None] * (steady - self._u).clip(0)
 
-    def _hazard(self, values: Array) -> Array:
-        bend = self._bend(values)
+    def _hazard(self, steady: Array) -> Array:
+        bend = self._bend(steady)
         with np.errstate(divide="ignore"):
             return np.minimum(np.log1p(bend.clip(-1)) / self.xi[:, None], np.log(_HIGHEST))
 
-    def _unhalved(self, values: Array) -> Array:
-        tail = -1 / np.log1p(-self._rate[:, None] * np.exp(-self._hazard(values)))
-        return np.where(values > self._u, tail, self.body.to_frechet(values))
-
-    def _scores(self, column: Array) -> Array:
+    def _scores(self, sample: Sample) -> Array:
         """About what each row does (n, 2) to θ, and to σ given θ, as orthonormal columns."""
-        above, result = column > self._u, np.zeros((len(column), 2))
-        frame, triangle = np.linalg.qr(np.vander(self._hazard(column[above])[0], 3)[:, ::-1])
+        above, result = sample.values > self._u, np.zeros((len(sample.values), 2))
+        # On average, the hazard of a censored value is 1 more than that of its limit.
+        hazard = self._hazard(sample.values[above])[0] + sample.censored[above]
+        frame, triangle = np.linalg.qr(np.vander(hazard, 3)[:, ::-1])
         result[above] = (frame * np.copysign(1, np.diag(triangle)))[:, :0:-1]
         return result
 
 
-def _body(column: Array, name: str, threshold: float) -> EmpiricalMargin:
-    """The ranks up to the threshold."""
-    column = column[~np.isnan(column)]
-    ranks, n = EmpiricalMargin.of(column), len(column)
-    above = column[column > np.quantile(column, threshold)]
-    if len(above) < FEWEST_EXCEEDANCES:
+def _require_exceedances(name: str, sample: Sample, threshold: float) -> None:
+    if (count := np.sum(sample.exceeds & ~sample.censored)) < FEWEST_EXCEEDANCES:
+        bounded = " and below the upper of its bounds" * bool(sample.censored.any())
         raise ValueError(
-            f"Column {name} has {counted(len(above), 'value')} above its {threshold:g}-quantile, "
-            f"and a Pareto tail needs at least {FEWEST_EXCEEDANCES}. Lower threshold, use shorter "
-            "blocks, or fit every row with margins='smooth'."
+            f"Column {name} has {counted(count, 'value')} above its {threshold:g}-quantile"
+            f"{bounded}, and a Pareto tail needs at least {FEWEST_EXCEEDANCES}. Lower threshold, "
+            "use shorter blocks, or fit every row with margins='smooth'."
         )
+
+
+def _body(sample: Sample) -> EmpiricalMargin:
+    """The ranks up to the threshold."""
+    column, above = sample.values[~np.isnan(sample.values)], sample.values[sample.exceeds]
+    ranks, n = EmpiricalMargin.of(column), len(column)
     last = np.searchsorted(ranks.values, above.min())
     # Halfway between two values, a threshold leaves rounded excesses without bias.
     values = np.append(ranks.values[:last], ranks.values[last - 1 : last + 1].mean())
@@ -158,9 +211,11 @@ def _body(column: Array, name: str, threshold: float) -> EmpiricalMargin:
 class _Posterior:
     """That of a tail, in the ``bend`` log(1 + θ max e) and the ``step`` of log σ from its best."""
 
-    def __init__(self, excesses: Array) -> None:
-        self.count, self.top = len(excesses), excesses.max()
+    def __init__(self, sample: Sample, threshold: float) -> None:
+        excesses, censored = sample.values[sample.exceeds] - threshold, sample.censored
+        self.count, self.top = np.sum(sample.exceeds & ~censored), excesses.max()
         self.excesses = np.sort(excesses) / self.top
+        self.censored = np.sort(excesses[censored[sample.exceeds]]) / self.top
         self.bends = _BENDS
         for _ in range(2):
             heights = self._log_density(self.bends, _STEPS).max(axis=1)
@@ -196,7 +251,7 @@ class _Posterior:
     def _best(self, bends: Array) -> Array:
         """The most likely σ / max e for each θ."""
         thetas = np.expm1(np.where(bends == 0, 1e-12, bends))
-        return np.array([np.log1p(theta * self.excesses).mean() / theta for theta in thetas])
+        return _sums_of_logs(thetas, self.excesses) / self.count / thetas
 
     def _parameters(self, bends: Array, steps: Array) -> tuple[Array, Array]:
         sigma = np.outer(self._best(bends), np.exp(steps / np.sqrt(self.count)))
@@ -205,9 +260,14 @@ class _Posterior:
     def _log_density(self, bends: Array, steps: Array) -> Array:
         """The log posterior density of log σ and ξ, on a grid."""
         sigma, xi = self._parameters(bends, steps)
-        hazard = np.exp(-steps / np.sqrt(self.count))  # the mean over the excesses
+        hazard = np.exp(-steps / np.sqrt(self.count))  # the total, for each uncensored excess
         prior = ((xi - SHAPE_MEAN) / SHAPE_SD) ** 2 / 2
-        return -self.count * (np.log(sigma) + (1 + xi) * hazard) - prior
+        censored = _sums_of_logs(np.expm1(bends), self.censored)[:, None]
+        return censored - self.count * (np.log(sigma) + (1 + xi) * hazard) - prior
+
+
+def _sums_of_logs(thetas: Array, excesses: Array) -> Array:
+    return np.array([np.log1p(theta * excesses).sum() for theta in thetas])
 
 
 def _quantile(levels: Array, grid: Array, mass: Array) -> Array:

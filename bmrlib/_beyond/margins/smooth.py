@@ -10,6 +10,7 @@ the shape, and a covariate beyond the record cannot make an answer infinite.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self, TypeAlias
 
@@ -22,7 +23,7 @@ from scipy.special import log_ndtr, ndtri_exp
 from bmrlib._beyond.averaged.kernels import compiled, normal_cdf, normal_pdf
 from bmrlib._beyond.averaged.mixture import frechet_of, scores_of
 from bmrlib._core.arguments import Array
-from bmrlib._core.margin import UNBOUNDED, Columns, Margin, Terms
+from bmrlib._core.margin import UNBOUNDED, Columns, Limits, Margin, Terms, censoring
 
 # Toward an upper end point, the logarithm is followed down to this argument.
 EDGE = 0.05
@@ -168,16 +169,11 @@ def design_of(terms: Terms) -> tuple[Array, int]:
     return np.ascontiguousarray(design), 1 + terms.location.shape[1]
 
 
-def censoring(column: Array, lumps: tuple[float, float]) -> NDArray[np.int8]:
-    """−1 for each value in the lower lump, 1 for each in the upper, and 0 for the others."""
-    return (column >= lumps[1]).astype(np.int8) - (column <= lumps[0])
-
-
 @dataclass(frozen=True, eq=False)
 class SmoothMargin(Margin):
     """Each row of ``parameters`` is as in ``set_scores``, and has a ``blend``.
 
-    A covariate in one of its ``lumps`` gets the middle of the lump's probability, as tied ranks do.
+    A covariate at one of its ``censoring_limits`` gets the median of the values beyond it.
     The maps hold where the terms are ``design``, or else where they are zero.
     """
 
@@ -188,25 +184,38 @@ class SmoothMargin(Margin):
     parameters: Array
     blend: Array
     split: int
-    lumps: tuple[float, float] = UNBOUNDED
+    censoring_limits: tuple[float, float] = UNBOUNDED
     design: Array | None = None
 
     @classmethod
     def estimate(cls, columns: Columns) -> tuple[Self, ...]:
-        pairs = zip(columns.values.T, columns.censoring_limits, strict=True)
-        *covariates, response = (cls._fitted(c, lumps, columns.terms) for c, lumps in pairs)
-        return (*covariates, replace(response, lumps=UNBOUNDED))
+        pairs = list(zip(columns.values.T, columns.censoring_limits, strict=True))
+        covariates = (
+            replace(cls.fitted(column, limits, columns.terms), censoring_limits=limits)
+            for column, limits in pairs[:-1]
+        )
+        return (*covariates, cls.fitted(*pairs[-1], columns.terms))
 
     @classmethod
     def draw(cls, columns: Columns, count: int, rng: np.random.Generator) -> tuple[Self, ...]:
+        return cls.perturbed(cls.estimate(columns), columns, columns.censoring_limits, count, rng)
+
+    @classmethod
+    def perturbed(
+        cls,
+        margins: Sequence[Self],
+        columns: Columns,
+        limits: Sequence[Limits],
+        count: int,
+        rng: np.random.Generator,
+    ) -> tuple[Self, ...]:
+        """Draws around ``margins`` that were ``fitted`` to the columns with these ``limits``."""
         # One scoring step from the estimate, with a random weight for each row in all columns.
         design, split = design_of(columns.terms)
-        order = np.lexsort([*design.T, *columns.values.T])
-        steps, margins = [], cls.estimate(columns)
-        for margin, column, lumps in zip(
-            margins, columns.values.T, columns.censoring_limits, strict=True
-        ):
-            rows = _likelihood(margin.parameters[0], column, lumps, design, split)[1][order]
+        order, steps = np.lexsort([*design.T, *columns.values.T]), []
+        for margin, column, own in zip(margins, columns.values.T, limits, strict=True):
+            sample = column.clip(*own), censoring(column, own)
+            rows = _likelihood(margin.parameters[0], *sample, design, split)[1][order]
             information = rows.T @ rows + np.diag([0] * design.shape[1] + [SHAPE_SD**-2])
             steps.append(np.linalg.solve(information, rows.T).T)
         noise = rng.standard_normal((count, min(len(order), len(steps) * len(information))))
@@ -217,31 +226,33 @@ class SmoothMargin(Margin):
         )
 
     @classmethod
-    def _fitted(cls, column: Array, lumps: tuple[float, float], terms: Terms) -> Self:
-        """The mode of one column's posterior."""
+    def fitted(cls, column: Array, limits: Limits, terms: Terms) -> Self:
+        """The mode of the posterior of one column, which is censored at these ``limits``."""
         design, split = design_of(terms)
         order = np.lexsort([*design.T, column])[: np.isfinite(column).sum()]
-        column, design = column[order].clip(*lumps), design[order]
+        side = censoring(column, limits)[order]
+        column, design = column.clip(*limits)[order], design[order]
         # A line of least squares, and a spread that neither outliers nor ties can upset.
         line = np.linalg.lstsq(design[:, :split], column)[0]
         line[0] += np.median(column - design[:, :split] @ line)
-        residuals = column - design[:, :split] @ line
+        residuals = (column - design[:, :split] @ line)[side == 0]
         spread = 1.5 * np.mean(np.sqrt(np.abs(residuals))) ** 2 + 1e-9 * np.ptp(column)
         origin = np.r_[line, np.log(spread), np.zeros(design.shape[1] - split - 1), SHAPE_MEAN]
         unit = np.where(np.arange(len(origin)) < split, spread, 1.0) / np.sqrt(len(column))
         precision = np.r_[np.full(len(origin) - 1, 0.25), SHAPE_SD**-2] / len(column)
 
         def negative(x: Array) -> tuple[float, Array]:
-            value, rows = _likelihood(origin + unit * x, column, lumps, design, split)
-            value += np.log(spread) * np.sum(censoring(column, lumps) == 0) - precision @ x**2 / 2
+            value, rows = _likelihood(origin + unit * x, column, side, design, split)
+            value += np.log(spread) * np.sum(side == 0) - precision @ x**2 / 2
             return -value, precision * x - unit * rows.sum(axis=0)
 
         with np.errstate(all="ignore"):
             x = minimize(negative, 0 * origin, jac=True, method="L-BFGS-B").x
-        return cls((origin + unit * x)[None], np.array([BLEND]), split, lumps)
+        return cls((origin + unit * x)[None], np.array([BLEND]), split)
 
     def to_frechet(self, values: Array) -> Array:
-        scores, side = self._scores(values.clip(*self.lumps)), censoring(values, self.lumps)
+        side = censoring(values, self.censoring_limits)
+        scores = self._scores(values.clip(*self.censoring_limits))
         middle = -side * ndtri_exp(log_ndtr(-side * scores) - np.log(2))
         return frechet_of(np.where(side, middle, scores))
 
@@ -249,19 +260,22 @@ class SmoothMargin(Margin):
         return frechet_of(self._scores(values))
 
     def log_density(self, values: Array) -> Array:
-        below, above = (self._scores(values.clip(*self.lumps), h) for h in (-_NUDGE, _NUDGE))
-        scores, side = (below + above) / 2, censoring(values, self.lumps)
-        smooth = np.log(np.maximum(above - below, 1e-300) / self._place()[1]) - scores**2 / 2
+        inside = values.clip(*self.censoring_limits)
+        below, above = (self._scores(inside, h) for h in (-_NUDGE, _NUDGE))
+        scores, side = (below + above) / 2, censoring(values, self.censoring_limits)
+        smooth = (
+            np.log(np.maximum(above - below, 1e-300) / self.location_and_scale()[1]) - scores**2 / 2
+        )
         return np.where(side, log_ndtr(-side * scores), smooth)
 
     def _scores(self, values: Array, nudge: float = 0.0) -> Array:
-        mu, sigma = self._place()
+        mu, sigma = self.location_and_scale()
         return self._converted((values - mu) / sigma + nudge, to_scores=True)
 
     def from_frechet(self, z: Array) -> Array:
         own = self.take(np.arange(len(z)) % len(self))
         s = own._converted(scores_of(z).reshape(len(z), -1), to_scores=False).reshape(z.shape)
-        mu, sigma = (a.reshape(len(z), *[1] * (z.ndim - 2), -1) for a in own._place())
+        mu, sigma = (a.reshape(len(z), *[1] * (z.ndim - 2), -1) for a in own.location_and_scale())
         return mu + sigma * s
 
     def __len__(self) -> int:
@@ -274,7 +288,7 @@ class SmoothMargin(Margin):
         return replace(self, design=design_of(terms)[0]) if terms.moving else self
 
     def in_doubt(self, values: Array) -> Array:
-        mu, sigma = self._place()
+        mu, sigma = self.location_and_scale()
         k = (self.parameters[:, -1] + SKEW * self.blend)[:, None]
         return np.mean(1 + k * (values - mu) / sigma < EDGE, axis=0)
 
@@ -286,7 +300,7 @@ class SmoothMargin(Margin):
     def slopes(self) -> Terms:
         return Terms(self.parameters[:, 1 : self.split], self.parameters[:, self.split + 1 : -1])
 
-    def _place(self) -> tuple[Array, Array]:
+    def location_and_scale(self) -> tuple[Array, Array]:
         """μ and σ, each as (B, 1 or n)."""
         own, split = self.parameters[:, :-1], self.split
         if self.design is None:
@@ -301,11 +315,11 @@ class SmoothMargin(Margin):
 
 
 def _likelihood(
-    parameters: Array, column: Array, lumps: tuple[float, float], design: Array, split: int
+    parameters: Array, column: Array, side: NDArray[np.int8], design: Array, split: int
 ) -> tuple[float, Array]:
     """A column's log likelihood, and each row's gradient."""
-    values, found = column.clip(*lumps)[:, None], np.zeros((1, len(column), 1, 2, 5))
-    table = Table(values, censoring(values, lumps), design, split)
+    found = np.zeros((1, len(column), 1, 2, 5))
+    table = Table(column[:, None].copy(), side[:, None].copy(), design, split)
     set_scores(table, parameters[None, None].copy(), np.full((1, 1), BLEND), found)
     scores, logs = found[0, :, 0].swapaxes(0, 1)
     by = logs - scores[:, :1] * scores

@@ -208,7 +208,10 @@ def _mixture_quantiles(converter: ScaleConverter, q: Array, x: Array, weights: A
     middle_, spread = middle[levels, cases], spread[levels, cases]
 
     def gap(t: Array, i: NDArray[np.intp]) -> Array:
-        y = converter[cases[i]].to_frechet(-1, middle_[i] + spread[i] * np.sinh(t))
+        # The search stops short of the top, so that it sees a point mass there as it does below.
+        first, last = low[levels[i], cases[i]], high[levels[i], cases[i]]
+        y = (middle_[i] + spread[i] * np.sinh(t)).clip(first, np.nextafter(last, first))
+        y = converter[cases[i]].to_frechet(-1, y, above=True)
         below = laws.conditional_cdf(y, z[:, cases[i]])
         return np.sum(below * weights[:, cases[i]], axis=0) - q[levels[i]]
 

@@ -250,7 +250,7 @@ def _decoded(node: Any, arrays: Arrays) -> Any:
     if (kind := _kinds().get(node["kind"])) is None:
         raise _UnknownKindError(node["kind"])
     pairs = zip(fields(kind.cls), kind.fields, strict=True)
-    return kind.cls(**{field.name: parts[name] for field, name in pairs})
+    return kind.cls(**{field.name: parts[name] for field, name in pairs if name in parts})
 
 
 def _encoded_index(index: pd.Index) -> dict[str, Any]:
