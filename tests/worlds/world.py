@@ -1,0 +1,114 @@
+"""Made-up weekly records whose every answer is known, without any help from bmrlib.
+
+The two columns have a logistic copula and one GEV margin. Each switch adds something that real
+records have, and ``options`` holds what a user would then tell ``fit``.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import brentq
+
+SWITCHES = [
+    *("gaps", "short", "low_ties", "high_ties", "trend", "season", "scale", "winters", "minima"),
+    "divisors",
+]
+ALPHA = 0.5
+
+
+def logistic(u, v):
+    """The copula."""
+    with np.errstate(divide="ignore"):
+        return np.exp(-(((-np.log(u)) ** (1 / ALPHA) + (-np.log(v)) ** (1 / ALPHA)) ** ALPHA))
+
+
+def uniforms(n, rng):
+    """Pairs from the copula. For α = 1/2, the positive stable variable is Lévy's."""
+    stable = 1 / (2 * rng.standard_normal((n, 1)) ** 2)
+    return np.exp(-((rng.standard_exponential((n, 2)) / stable) ** ALPHA))
+
+
+class World:
+    def __init__(self, switches, rng, years=30, dry=0.5):
+        self.on = set(switches)
+        weeks = pd.date_range("1950-01-01", periods=round(52.18 * years), freq="W")
+        if "winters" in self.on:
+            weeks = pd.date_range("1950-01-01", periods=round(104.36 * years), freq="W")
+            weeks = weeks[(weeks.month > 9) | (weeks.month < 4)]
+        self.weeks, self.shape = weeks, -0.2 if "minima" in self.on else 0.1
+        # Questions are about a week in the spring, late in the record.
+        late = weeks[int(0.75 * len(weeks)) :]
+        self.time = late[late.month == 3][-1 if len(late) < 52 else 1]
+        self.centre, self.low, self.high = -20.0 if "minima" in self.on else 20.0, -np.inf, np.inf
+        self._place_bounds(dry)
+
+        n = len(weeks)
+        self.divisors = np.exp(0.3 * rng.standard_normal(n) * ("divisors" in self.on))
+        values = self.quantile(uniforms(n, rng).T, weeks, self.divisors).T
+        self.data = pd.DataFrame(values, weeks, ["x", "y"])
+        if "short" in self.on:
+            self.data.iloc[: n // 2, 1] = np.nan
+        if "gaps" in self.on:
+            self.data = self.data.mask(rng.random((n, 2)) < 0.1)[rng.random(n) > 0.1]
+
+    def _place_bounds(self, dry):
+        """A bound with ties is zero where that is natural: for rain, and for negated low flows."""
+        low, high = self.quantile(np.array([dry, 0.985]), self.time)
+        zero = ("high_ties", high) if "minima" in self.on else ("low_ties", low)
+        shift = zero[1] if zero[0] in self.on else 0
+        self.centre -= shift
+        self.low = low - shift if "low_ties" in self.on else -np.inf
+        self.high = high - shift if "high_ties" in self.on else np.inf
+
+    @property
+    def options(self):
+        location = [term for on, term in (("trend", "time"), ("season", "season")) if on in self.on]
+        options = {"location": location} if location else {}
+        if "scale" in self.on:
+            options["scale"] = "time"
+        if self.on & {"low_ties", "high_ties"}:
+            options["bounds"] = [end if np.isfinite(end) else None for end in (self.low, self.high)]
+        if "divisors" in self.on:
+            options["relative_to"] = pd.Series(self.divisors, self.weeks)
+        return options
+
+    @property
+    def at(self):
+        at = {"time": self.time} if self.on & {"trend", "season", "scale"} else {}
+        return at | ({"relative_to": [1, 1]} if "divisors" in self.on else {}) or None
+
+    def _parameters(self, time, season=None):
+        """The location and the scale. The ``season`` may be that of other dates than ``time``."""
+        since = np.asarray((time - self.time) / (self.weeks[-1] - self.weeks[0]))
+        days = np.asarray((time if season is None else season).day_of_year)
+        location = self.centre + 1.5 * since * ("trend" in self.on)
+        location = location + 1.5 * np.cos(2 * np.pi * days / 365.25) * ("season" in self.on)
+        return location, np.exp(0.6 * since * ("scale" in self.on))
+
+    def quantile(self, u, time, divisor=1):
+        location, scale = self._parameters(time)
+        values = location + scale * ((-np.log(u)) ** -self.shape - 1) / self.shape
+        return np.clip(divisor * values, self.low, self.high)
+
+    def cdf(self, value, unit="blocks"):
+        """Pr(Y ≤ value) in the week in question, or in each week of years like its own."""
+        location, scale = self._parameters(self.time, None if unit == "blocks" else self.weeks)
+        base = np.maximum(1 + self.shape * (value - location) / scale, 1e-12)
+        return np.where(value >= self.high, 1, np.exp(-(base ** (-1 / self.shape))))
+
+    def blocks_in(self, unit):
+        return 1 if unit == "blocks" else (182.25 if "winters" in self.on else 365.25) / 7
+
+    def chance(self, event, x, y, unit="blocks"):
+        """The mean chance, over the blocks in question, that Y > y alone or together with x."""
+        u, v = self.cdf(x, unit), self.cdf(y, unit)
+        both = 1 - u - v + logistic(u, v)
+        if event == "equal":
+            return float(1 - (logistic(u + 1e-7, v) - logistic(u - 1e-7, v)) / 2e-7)
+        if event == "above":
+            return float(both / (1 - u))
+        return float(np.mean({"alone": 1 - v, "both": both, "either": 2 - u - v - both}[event]))
+
+    def level(self, chance, unit):
+        """The value that the blocks in question exceed with this mean chance."""
+        ends = self.centre + np.array([-30, 60])
+        return brentq(lambda y: self.chance("alone", 0, y, unit) - chance, *ends)
