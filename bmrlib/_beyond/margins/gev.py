@@ -87,7 +87,8 @@ class GevMargin(Margin):
     def at(self, terms: Terms) -> Margin:
         if not terms.moving:
             return self
-        return _PlacedGevMargin(**vars(self) | {"terms": terms})
+        parts = self.centre, self.parameters, self.location_terms, self.censoring_limits
+        return _PlacedGevMargin(*parts, terms=terms)
 
     def in_doubt(self, values: Array) -> Array:
         z = _to_frechet(values, *self._laws(self.parameters))

@@ -187,7 +187,7 @@ class ParetoMargin(Margin):
 
 
 def _require_exceedances(name: str, sample: Sample, threshold: float) -> None:
-    if (count := np.sum(sample.exceeds & ~sample.censored)) < FEWEST_EXCEEDANCES:
+    if (count := int(np.sum(sample.exceeds & ~sample.censored))) < FEWEST_EXCEEDANCES:
         bounded = " and below the upper of its bounds" * bool(sample.censored.any())
         raise ValueError(
             f"Column {name} has {counted(count, 'value')} above its {threshold:g}-quantile"
