@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from bmrlib._core.arguments import Array
 from bmrlib._core.estimator import (
+    ChainEstimator,
     Estimate,
     Plan,
     chosen_rows,
@@ -28,12 +29,14 @@ class FittedParts(Estimate):
     Draw s is law s with map s modulo B of each of ``margins``. ``joint`` says that these were
     sampled with the laws. ``estimates`` are the margins that were fitted first, with one map each.
     ``given`` names the options that the user chose, which files before format 4 did not record.
+    ``sampled`` says that the draws come from Markov chains.
     """
 
     record: Record
     estimates: tuple[Margin, ...]
     joint: bool = False
     given: tuple[str, ...] = ("method", "margins", "threshold")
+    sampled: bool = False
 
     @cached_property
     def frechet(self) -> Array:
@@ -53,11 +56,6 @@ class FittedParts(Estimate):
         if self.record.covariate_threshold is None:
             return np.zeros(len(self.margins) - 1)
         return covariate_limits(self.frechet, self.record.covariate_threshold)
-
-    @property
-    def sampled(self) -> bool:
-        """Whether the draws come from Markov chains."""
-        return "sampler" in self.settings
 
     @property
     def weighted(self) -> bool:
@@ -104,7 +102,8 @@ def assembled(record: Record, plan: Plan, found: Estimate) -> FittedParts:
         settings["incomplete"] = "use"
     settings |= found.settings | {"chains": found.chains, "draws": len(found.laws) // found.chains}
     parts = vars(replace(found, margins=found.margins or plan.margins, settings=settings))
-    return FittedParts(**parts, record=record, estimates=plan.margins, joint=bool(found.margins))
+    parts |= {"joint": bool(found.margins), "sampled": isinstance(plan.estimator, ChainEstimator)}
+    return FittedParts(**parts, record=record, estimates=plan.margins)
 
 
 def with_drawn_margins(fitted: FittedParts, rng: np.random.Generator) -> FittedParts:

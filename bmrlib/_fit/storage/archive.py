@@ -43,6 +43,7 @@ _FIT = (
     "estimates",
     "joint",
     "given",
+    "sampled",
 )
 _RECORD = (
     "data",
@@ -165,7 +166,7 @@ def _from_format_3(fit: dict[str, Any], arrays: Arrays) -> None:
 
 
 def _with_derived(fitted: FittedParts) -> FittedParts:
-    """An older fit, with what its record lacks worked out from the rows that it kept."""
+    """An older fit, with what it lacks worked out from its settings and the rows that it kept."""
     record = fitted.record
     axis = TimeAxis.of(record.times, record.axis.frequency, record.data.index.name)
     stated = tuple(
@@ -174,7 +175,8 @@ def _with_derived(fitted: FittedParts) -> FittedParts:
         if np.isfinite(record.bounds_of(j)).any()
         and record.bounds_of(j) != inferred_bounds(record.data[name].to_numpy())
     )
-    return replace(fitted, record=replace(record, axis=axis, stated_bounds=stated))
+    record = replace(record, axis=axis, stated_bounds=stated)
+    return replace(fitted, record=record, sampled="sampler" in fitted.settings)
 
 
 class _UnknownKindError(Exception):
