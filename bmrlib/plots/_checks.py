@@ -17,7 +17,7 @@ from bmrlib._fit.review.adequacy import DEPENDENCE, MARGIN, AdequacyCheck, mid_r
 from bmrlib._fit.review.review import COUNTED_QUANTILES, fifths
 from bmrlib.plots._axes import curve, dots, escaped, flat_axes, stated
 from bmrlib.plots._dependence import pickands
-from bmrlib.plots._view import Source, View
+from bmrlib.plots._view import Source, view_of
 
 
 def adequacy(fit: BaseFit, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
@@ -237,13 +237,13 @@ def _tail_curve(
 ) -> Axes:
     columns = [name, f"{name}_lower", f"{name}_upper"]
     _require_table(table, "chi", ["u", *columns], indexed=False)
-    fit = None if model is None else View(model, argument="model").needing(1).brief
+    view = None if model is None else view_of(model, argument="model").needing(1)
     ax, u = flat_axes(ax), table["u"].to_numpy()
     values = np.maximum(table[columns].to_numpy().T, -1)
     curve(ax, u, values[0], values[1:], label="data")
-    if fit is not None:
+    if view is not None:
         diagonal = np.repeat(-1 / np.log(u)[None, :, None], 2, axis=2)
-        both = np.exp(-fit._fitted.laws.exponent(diagonal)).mean(axis=0)
+        both = np.exp(-view.few_laws.exponent(diagonal)).mean(axis=0)
         bar = 2 * np.log1p(-u) / np.log(1 - 2 * u + both) - 1
         expected = 2 - np.log(both) / np.log(u) if name == "chi" else bar
         ax.plot(u, expected, color="black", linestyle="--", linewidth=1, label="model")

@@ -15,7 +15,7 @@ from bmrlib._fit.questions.questions import BaseFit
 from bmrlib._fit.result import as_fit
 from bmrlib._paper.basis import all_indices
 from bmrlib.plots._axes import curve, dots, escaped, flat_axes, grid, true_curves
-from bmrlib.plots._view import Curves, Source, View, band_level
+from bmrlib.plots._view import FitView, Source, View, view_of
 
 # A smaller point mass would print as 0.00.
 SMALLEST_MASS = 0.005
@@ -57,7 +57,7 @@ def angular_density(
     """
     # The ends are left out because a density may be unbounded there.
     w = np.linspace(0, 1, 401)[1:-1]
-    view = View(source).needing(1)
+    view = view_of(source).needing(1)
     ax, colour = _draw("angular_density", w, view, level, truth, label, ax)
     if rug and len(angles := view.angles()):
         ax.vlines(
@@ -69,7 +69,7 @@ def angular_density(
             linewidth=0.5,
             alpha=min(0.8, 0.05 + 80 / len(angles)),
         )
-    for end, mass in enumerate(view.fit.point_masses()["mean"]):
+    for end, mass in enumerate(view.laws.point_masses().mean(axis=0)):
         if mass >= SMALLEST_MASS:
             _mark_mass(ax, end, mass, colour)
     ax.set(xlabel="w", ylabel="angular density h(w)", xlim=(0, 1))
@@ -103,7 +103,7 @@ def pickands(
     >>> print(f"{ax.lines[0].get_ydata().min():.4f}")
     0.7071
     """
-    view = View(source).needing(1)
+    view = view_of(source).needing(1)
     ax, _ = _draw("pickands", np.linspace(0, 1, 201), view, level, truth, label, ax)
     ax.fill([0, 0.5, 1], [1, 0.5, 1], fill=False, edgecolor="0.6", linewidth=0.8, zorder=0.9)
     ax.set(xlabel="t", ylabel="Pickands function A(t)", xlim=(0, 1), ylim=(0.48, 1.02))
@@ -123,7 +123,7 @@ def exceedances(fit: BaseFit, *, ax: Axes | None = None) -> Axes:
     >>> [line.get_label() for line in bmr.plots.exceedances(fit).lines]
     ['not used (380)', 'used (20)', 'threshold']
     """
-    covariate, response = View.of_fit(fit).needing(1).names
+    covariate, response = FitView(fit).needing(1).names
     whole = fit.frechet.notna().all(axis=1)
     z, used = fit.frechet[whole].to_numpy(), fit.exceedances[whole].to_numpy()
     ax = flat_axes(ax)
@@ -156,15 +156,13 @@ def _draw(
     ax: Axes | None,
 ) -> tuple[Axes, Any]:
     """Draw the answer to a question about points of [0, 1]. Return the axes and its colour."""
-
-    def answer(view: View) -> Curves:
-        return view.curves(getattr(view.fit, question)(points, band_level(level)), 1, level)
-
-    values, band = answer(view)
-    true = None if truth is None else answer(View(truth, argument="truth").needing(1))
+    values, band = view.dependence(question, points, level)
+    true = None
+    if truth is not None:
+        true = view_of(truth, argument="truth").needing(1).dependence(question, points, None)
     ax = flat_axes(ax)
     if label is None and true is not None:
-        label = "estimate" if view.has_data else "model"
+        label = "estimate" if isinstance(view, FitView) else "model"
     colour = curve(ax, points, values[0], band, label=label)
     if true is not None:
         true_curves(ax, points, true.values)
@@ -220,10 +218,10 @@ def angular_triangle(
     >>> [text.get_text() for text in ax.texts]
     ['x1', 'x2', 'y']
     """
-    view = View(source).needing(2)
+    view = view_of(source).needing(2)
     # The mesh stops just short of the edges, where a density may be unbounded.
     w = (all_indices(_MESH, 3) - 2 / 3) / (_MESH - 2)
-    h = view.fit._fitted.laws.central().angular_density(w)[0]
+    h = view.laws.central().angular_density(w)[0]
     steps = _default_levels(h) if levels is None else grid("levels", levels)
 
     ax = flat_axes(ax)

@@ -14,7 +14,7 @@ from bmrlib._fit.questions.answers import exceedance_chance
 from bmrlib._fit.questions.periods import frechet_levels
 from bmrlib._fit.questions.questions import At, BaseFit
 from bmrlib.plots._axes import curve, dots, escaped, flat_axes, grid
-from bmrlib.plots._view import Source, View, band_level, inside
+from bmrlib.plots._view import FitView, Source, View, band_level, curves, inside, view_of
 
 # Nearer than so many ranks to an end of the data, the band of a rank margin is cut off.
 _END_RANKS = 4.5
@@ -59,17 +59,17 @@ def return_levels(
     >>> ax.get_xscale(), ax.get_ylabel(), round(ax.lines[1].get_xdata().max())
     ('log', 'hawk', 41)
     """
-    view = View.of_fit(fit, at, unit=unit, column=column)
+    view = FitView(fit, at, unit=unit, column=column)
     j = view.fit._column(column)
     values = np.sort(view.data[~np.isnan(view.data[:, j]), j])
-    count, blocks = len(values) + 1, view.fit._fitted.record.blocks_in(unit, j)
+    count, blocks = len(values) + 1, view.blocks_in(unit, j)
     if periods is None:
         below, above = (_END_RANKS, _END_RANKS) if _bounded(view, j) else (1, 0.2)
         periods = (1 + np.geomspace(below / (count - below), count / above - 1, 60)) / blocks
     periods = grid("periods", periods)
     with withheld(NoBandWarning):  # then none is drawn
         table = view.fit.return_levels(periods, column, band_level(level), unit=unit, at=at)
-    levels, band = view.curves(table, 1, level)
+    levels, band = curves(table, 1, level)
 
     ax = flat_axes(ax)
     colour = curve(ax, periods, levels[0], band, label=label and escaped(label))
@@ -119,8 +119,8 @@ def return_period(
     >>> [text.get_text() for text in ax.texts]
     ['10', '100']
     """
-    view = View(source, at, unit=unit).needing(1)
-    blocks = view.fit._fitted.record.blocks_in(unit)
+    view = view_of(source, at, unit=unit).needing(1)
+    blocks = view.blocks_in(unit)
     if periods is None:
         longest = len(view.data) if _bounded(view, 0) else np.inf
         periods = [t for t in (2, 5, 10, 25, 100) if 1 < t * blocks < longest]
@@ -128,7 +128,7 @@ def return_period(
     # The grid outruns the contours.
     with withheld(FarOutWarning):
         x, y = _mesh(view, frechet_levels(periods, blocks), unit)
-        found = view.brief.return_period(x, y, event, unit=unit, at=at)["mean"].to_numpy()
+        found = view.periods(x, y, event, unit)
 
     ax = flat_axes(ax)
     if view.frechet:
@@ -136,7 +136,7 @@ def return_period(
     if data and len(shown := view.points()):
         ax.plot(*shown.T, color="0.55", zorder=0.9, **dots(len(shown)))
     # Between the points of the grid, a period's logarithm is nearly linear.
-    logs = np.log(np.minimum(found, 1e15)).reshape(len(y), len(x))
+    logs = np.log(np.minimum(found, 1e15))
     contours = ax.contour(x, y, logs, np.log(periods), colors="C0", linewidths=1.4)
     ax.use_sticky_edges = False
     ax.autoscale_view()
@@ -155,24 +155,24 @@ def _name(unit: str | float) -> str:
 
 def _bounded(view: View, column: int) -> bool:
     """Whether a column's margin says nothing beyond its data."""
-    return bool(np.isfinite(view.converter.fitted.margins[column].limits).all())
+    fitted = view.converter.fitted if isinstance(view, FitView) else None
+    return fitted is not None and bool(np.isfinite(fitted.margins[column].limits).all())
 
 
 def _mesh(view: View, z: Array, unit: str | float) -> list[Array]:
     """Values of each column, from a low one to one beyond every contour's level ``z``."""
-    for column in (0, 1):
-        view.converter.require_reach(column, "The contour", z)
-    start = view.fit._fitted.starts[0]
+    start, least = 0.0, -np.inf
+    if isinstance(view, FitView):
+        for column in (0, 1):
+            view.converter.require_reach(column, "The contour", z)
+        if view.threshold:
+            start, least = view.fit._fitted.starts[0], view.converter.thresholds()[:, 0].max()
     lows = np.maximum(min(0.25, z[0] / 2), [start, 0])
     # The less sure a margin is, the further out a period lies.
     for top in max(z[-1], start) * 3.0 ** np.arange(1, 9):
         x, y = (view.from_frechet(j, np.geomspace(low, top, 32)) for j, low in enumerate(lows))
-        if view.threshold:
-            x = x.clip(view.converter.thresholds()[:, 0].max())
-        x, y = np.unique(inside(x)), np.unique(inside(y))
-        corners = view.brief.return_period(x[[0, -1]], y[[0, -1]], unit=unit, at=view.at)["mean"]
-        if corners[1:].min() * view.fit._fitted.record.blocks_in(unit) > 2 / exceedance_chance(
-            z[-1]
-        ):
+        x, y = np.unique(inside(x.clip(least))), np.unique(inside(y))
+        corners = view.periods(x[[0, -1]], y[[0, -1]], "both", unit).ravel()[1:]
+        if corners.min() * view.blocks_in(unit) > 2 / exceedance_chance(z[-1]):
             break
     return [x, y]

@@ -13,7 +13,7 @@ from bmrlib._core.arguments import Array
 from bmrlib._fit.questions.questions import At
 from bmrlib.plots._axes import exceeded, level_grid
 from bmrlib.plots._surfaces import box_height
-from bmrlib.plots._view import Source, View
+from bmrlib.plots._view import Source, view_of
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -72,7 +72,7 @@ def rotatable(
     check.choice("control", control, ("slider", "menu"))
     groups = {
         label: {
-            name: View(source, at, "each entry of views").needing(1)
+            name: view_of(source, at, "each entry of views").needing(1)
             for name, source in _named(group).items()
         }
         for label, group in _named(views).items()

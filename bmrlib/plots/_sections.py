@@ -24,7 +24,7 @@ from bmrlib.plots._axes import (
     stated,
     true_curves,
 )
-from bmrlib.plots._view import Curves, Source, View
+from bmrlib.plots._view import Curves, FitView, Source, View, view_of
 
 # The most characters that an entry of a legend has room for.
 _LEGEND = 40
@@ -77,14 +77,14 @@ def regression_lines(
     >>> [line.get_label() for line in ax.lines]
     ['q = 0.5', 'q = 0.9']
     """
-    view, q = View(source, at), check.vector("q", check.probabilities("q", q))
+    view, q = view_of(source, at), check.vector("q", check.probabilities("q", q))
     true_view, (column, path) = _truth(view, truth), _path(view, covariate, x)
     lines, along = view.ask("quantiles", q, path, level, given), path[:, column]
 
     ax = _family(ax, along, lines, [f"q = {value:g}" for value in q])
     if true_view is not None:
         true_curves(ax, along, true_view.ask("quantiles", q, path, None, given).values)
-    if data and view.has_data:
+    if data and len(view.data):
         shown = view.points(column, None if x is None and not view.frechet else along)
         if view.frechet:
             ax.set_ylim(0, ax.get_ylim()[1])
@@ -117,7 +117,7 @@ def exceedance_probability(
     >>> ax.lines[0].get_label(), ax.get_xlabel()
     ('y > 10', 'value that x exceeds')
     """
-    view = View(source, at)
+    view = view_of(source, at)
     y = check.vector("y", check.finite("y", view.landmarks().iloc[:, -1] if y is None else y))
     column, path = _path(view, covariate, x)
     lines = view.ask("exceedance_probability", y, path, level, given)
@@ -161,9 +161,9 @@ def quantile_curves(
     >>> [line.get_label() for line in ax.lines]
     ['x = 1', 'x = 10']
     """
-    view, q = View(source, at), level_grid(q, 50)
+    view, q = view_of(source, at), level_grid(q, 50)
     true_view = _truth(view, truth)
-    table = cases("x", view.landmarks() if x is None else x, view.fit.covariates)
+    table = cases("x", view.landmarks() if x is None else x, view.labels[:-1])
     y, band = view.ask("quantiles", q, table.to_numpy(), level, given)
 
     sign = ">" if given == "above" else "="
@@ -196,7 +196,7 @@ def _path(view: View, covariate: Hashable | None, x: Any) -> tuple[int, Array]:
     """
     p = len(view.names) - 1
     slopes = np.ones((p + 1, p + 1))
-    if view.has_data and p > 1:
+    if isinstance(view, FitView) and p > 1:
         scores = ndtri_exp(-1 / view.fit.frechet)
         slopes = pd.DataFrame(scores).corr(min_periods=3).fillna(0).to_numpy()
     column = int(np.abs(slopes[-1, :-1]).argmax())
@@ -204,6 +204,8 @@ def _path(view: View, covariate: Hashable | None, x: Any) -> tuple[int, Array]:
         column = view.covariate(covariate)
     along = view.axis("x", column, x, 60)
     path = np.tile(along[:, None], p)
+    if not isinstance(view, FitView):
+        return column, path
     for other in set(range(p)) - {column}:
         view.converter.fitted.margins[column].require_valid("x", along)
         score = ndtri_exp(-1 / np.median(view.converter.to_frechet(column, along), axis=0))
@@ -219,7 +221,7 @@ def _path_label(view: View, column: int, given: str) -> str:
 def _truth(view: View, truth: Model | None) -> View | None:
     if truth is None:
         return None
-    true_view = View(truth, argument="truth")
+    true_view = view_of(truth, argument="truth")
     if len(true_view.names) != len(view.names):
         raise ValueError("truth must have as many covariates as source.")
     if not view.frechet:

@@ -14,7 +14,7 @@ from bmrlib._core import arguments as check
 from bmrlib._core.arguments import Array
 from bmrlib._fit.questions.questions import At
 from bmrlib.plots._axes import box_axes, dots, escaped, exceeded, grid, level_grid
-from bmrlib.plots._view import Source, View
+from bmrlib.plots._view import Source, View, view_of
 
 BANDS = 16
 # Points along each covariate of a surface over two.
@@ -122,7 +122,7 @@ def manifold(
     >>> ax.get_xlabel(), ax.get_ylabel(), ax.get_zlabel()
     ('x', 'q', 'y')
     """
-    view = View(source, at).needing(1)
+    view = view_of(source, at).needing(1)
     covariate, response = view.names
     x, q = view.axis("x", 0, x, 25), level_grid(q, 25)
     y = view.ask("quantiles", q, x, None, given).values
@@ -181,7 +181,7 @@ def quantile_surface(
     >>> ax.get_xlabel(), ax.get_ylabel(), ax.get_zlabel()
     ('x1', 'x2', 'y')
     """
-    view = View(source, at).needing(2)
+    view = view_of(source, at).needing(2)
     q = check.scalar("q", check.probabilities("q", q))
     first, second = view.axis("x1", 0, x1, _GRID), view.axis("x2", 1, x2, _GRID)
     x = np.stack(np.meshgrid(first, second), axis=-1)

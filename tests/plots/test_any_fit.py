@@ -38,7 +38,9 @@ class Shifted(Margin):
 
 
 class Guess(Estimator):
-    def estimate(self, sample, rng, advance):
+    name = "guess"
+
+    def estimate(self, plan, rng, advance):
         weights = np.array([[share, 1 - 2 * share, share] for share in (0.1, 0.15, 0.2)])
         return Estimate(BernsteinLaws(np.array([[2, 8], [5, 5], [8, 2]]), weights))
 

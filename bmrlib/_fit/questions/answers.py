@@ -16,11 +16,11 @@ from scipy.optimize.elementwise import find_root
 from bmrlib._core import arguments as check
 from bmrlib._core.arguments import Array
 from bmrlib._core.errors import BelowThresholdWarning, warn
-from bmrlib._core.laws import NEVER_EXCEEDED
+from bmrlib._core.laws import NEVER_EXCEEDED, Laws
 from bmrlib._fit.questions.converter import ScaleConverter
 from bmrlib._fit.questions.weighting import Weighting, effective_draws, resampled, reweighted
 
-GIVEN = ("equal", "above")
+GIVEN, EVENTS = ("equal", "above"), ("both", "either")
 # Values in one part. An evaluation holds several arrays of this size.
 _PART = 2**21
 
@@ -105,25 +105,30 @@ def probability_grid(converter: ScaleConverter, y: Array, x: Array, event: str) 
     def parts() -> Iterator[Part]:
         for values, cases, z, weights in _parts(converter, len(y), x, event, copies_x=True):
             levels = converter.to_frechet(-1, y[values], above=True)
-            k, n = levels.shape[1], z.shape[1]
-            pairs = np.repeat(levels, n, axis=1), np.tile(z, (1, k, 1))
-            if event == "equal":
-                chance = 1 - laws.conditional_cdf(*pairs)
-            elif event == "either":
-                chance = -np.expm1(-laws.exponent(_joined(*pairs)))
-            else:
-                chance = laws.survival(_joined(*pairs))
-            # Rounding would leave a small chance of passing a bound.
-            never = _joined(*pairs) >= NEVER_EXCEEDED
-            never = never[..., -1:] if event in GIVEN else never
-            impossible = never.all(axis=-1) if event == "either" else never.any(axis=-1)
-            chance = np.where(impossible, 0, chance).reshape(-1, k, n)
-            if event == "above":
-                given = laws.survival(_joined(0 * z[..., 0], z))[:, None] + 1e-300
-                chance = np.minimum(chance / given, 1)
-            yield values, cases, reweighted(chance, weights)
+            yield values, cases, reweighted(event_chance(laws, levels, z, event), weights)
 
     return GridDraws(shape, parts())
+
+
+def event_chance(laws: Laws, y: Array, x: Array, event: str) -> Array:
+    """The same (S, k, n) on the unit Fréchet scale, for ``y`` (·, k) and ``x`` (·, n, p)."""
+    k, n = y.shape[1], x.shape[1]
+    pairs = np.repeat(y, n, axis=1), np.tile(x, (1, k, 1))
+    if event == "equal":
+        chance = 1 - laws.conditional_cdf(*pairs)
+    elif event == "either":
+        chance = -np.expm1(-laws.exponent(_joined(*pairs)))
+    else:
+        chance = laws.survival(_joined(*pairs))
+    # Rounding would leave a small chance of passing a bound.
+    never = _joined(*pairs) >= NEVER_EXCEEDED
+    never = never[..., -1:] if event in GIVEN else never
+    impossible = never.all(axis=-1) if event == "either" else never.any(axis=-1)
+    chance = np.where(impossible, 0, chance).reshape(-1, k, n)
+    if event == "above":
+        given = laws.survival(_joined(0 * x[..., 0], x))[:, None] + 1e-300
+        return np.minimum(chance / given, 1)
+    return chance
 
 
 def marginal_grid(converter: ScaleConverter, y: Array) -> GridDraws:
@@ -137,6 +142,14 @@ def marginal_grid(converter: ScaleConverter, y: Array) -> GridDraws:
             yield values, slice(None), exceedance_chance(z)[..., None]
 
     return GridDraws(shape, parts())
+
+
+def on_simplex(laws: Laws, question: str, w: Array) -> Array:
+    """The ``"angular_density"`` or the ``"pickands"`` function (S, n) at points ``w`` (n, d)."""
+    if question == "angular_density":
+        return laws.angular_density(w)
+    with np.errstate(divide="ignore"):
+        return laws.exponent(1 / (w[None, :, ::-1] if w.shape[1] == 2 else w[None]))
 
 
 def exceedance_chance(z: Array) -> Array:

@@ -242,7 +242,7 @@ class BaseFit:
         >>> [round(fit.return_period(10, 10, e)["estimate"][0]) for e in ("both", "either")]
         [17, 8]
         """
-        event = check.choice("event", event, ("both", "either"))
+        event = check.choice("event", event, answers.EVENTS)
         x, blocks = None if x is None else self._cases(x), self._fitted.record.blocks_in(unit)
         (converter, assumed), y = self._at(at, unit), self._values(y, level)
         if x is None:
@@ -407,15 +407,10 @@ class BaseFit:
         columns = {f"{name}{i + 1}": column for i, column in enumerate(points.T)}
         if dim == 2:
             columns = {name: points[:, 0]}
-
-        def draws(w: Array) -> Array:
-            if question == "angular_density":
-                return laws.angular_density(w)
-            with np.errstate(divide="ignore"):
-                return laws.exponent(1 / (w[None, :, ::-1] if dim == 2 else w[None]))
-
-        each = answers.slices(len(points), len(laws))
-        parts = ((slice(None), part, draws(points[part])[:, None]) for part in each)
+        parts = (
+            (slice(None), part, answers.on_simplex(laws, question, points[part])[:, None])
+            for part in answers.slices(len(points), len(laws))
+        )
         grid = answers.GridDraws((len(laws), 1, len(points)), parts)
         return pd.DataFrame(columns | grid.summary(partial(self._bands, level=level)))
 

@@ -5,6 +5,7 @@ list of events. A block that is missing now and then took place, and counts. A s
 that is always missing does not.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -14,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import bdtr
 
-from bmrlib._core.arguments import Array
+from bmrlib._core.arguments import Array, positive, scalar
 from bmrlib._series import drivers
 from bmrlib._series.calendars import Calendar, usual_spacing
 
@@ -40,6 +41,25 @@ class Year(NamedTuple):
     blocks: float
     phases: Array
     doubt: str = ""
+
+
+def blocks_in(unit: str | float, year: Callable[[], Year]) -> float:
+    """The number of blocks in one ``unit`` of a period. Only ``"years"`` asks for the ``year``."""
+    if not isinstance(unit, str | bool):
+        return scalar("unit", positive("unit", unit))
+    if unit not in ("blocks", "years"):
+        raise ValueError(
+            f"unit must be 'blocks', 'years' or the number of blocks in a year, not {unit!r}."
+        )
+    if unit == "blocks":
+        return 1.0
+    if (found := year()).doubt:
+        raise ValueError(
+            f"unit='years' needs the number of blocks in a year, and the rows leave it in "
+            f"doubt: {found.doubt}. Give unit= that number, such as unit=1 for annual maxima "
+            "or unit=21.6 for the weeks of five months."
+        )
+    return float(found.blocks)
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,15 +62,18 @@ def as_table(data: Any) -> pd.DataFrame:
                 f"data must have shape (n, d), with a row a block and the response in the last of "
                 f"d ≥ 2 columns, but has shape {array.shape}. Transpose it if need be."
             )
-        p = array.shape[1] - 1
-        names = ["x"] if p == 1 else [f"x{i + 1}" for i in range(p)]
-        return pd.DataFrame(array, columns=[*names, "y"])
+        return pd.DataFrame(array, columns=default_names(array.shape[1]))
     if not isinstance(data, pd.DataFrame):
         raise ValueError(
             f"data must be a table with a column for the response and for each covariate, not "
             f"{type(data).__name__}. To start from a file, use bmr.read_table."
         )
     return data
+
+
+def default_names(count: int) -> list[Label]:
+    """Those of so many columns that have none."""
+    return ["x", "y"] if count == 2 else [*(f"x{i}" for i in range(1, count)), "y"]
 
 
 def roles_of(

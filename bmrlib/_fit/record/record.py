@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bmrlib._core.arguments import Array, choice, counted, positive, scalar
+from bmrlib._core.arguments import Array, choice, counted
 from bmrlib._core.errors import DataWarning, warn
 from bmrlib._core.margin import UNBOUNDED, Columns, Margin, Terms
-from bmrlib._fit.record.axis import TimeAxis, Year
+from bmrlib._fit.record.axis import TimeAxis, Year, blocks_in
 from bmrlib._fit.record.columns import (
     Covariates,
     Label,
@@ -115,21 +115,7 @@ class Record:
 
     def blocks_in(self, unit: str | float, column: int = -1) -> float:
         """The number of blocks in one ``unit`` of a period."""
-        if not isinstance(unit, str | bool):
-            return scalar("unit", positive("unit", unit))
-        if unit not in ("blocks", "years"):
-            raise ValueError(
-                f"unit must be 'blocks', 'years' or the number of blocks in a year, not {unit!r}."
-            )
-        if unit == "blocks":
-            return 1.0
-        if (year := self.year(column)).doubt:
-            raise ValueError(
-                f"unit='years' needs the number of blocks in a year, and the rows leave it in "
-                f"doubt: {year.doubt}. Give unit= that number, such as unit=1 for annual maxima "
-                "or unit=21.6 for the weeks of five months."
-            )
-        return float(year.blocks)
+        return blocks_in(unit, lambda: self.year(column))
 
     def terms(self, rows: pd.DataFrame, phases: Array | None = None) -> Terms:
         """The standardised terms for these drivers, with the season at ``phases`` if given."""
