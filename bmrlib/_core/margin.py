@@ -123,7 +123,7 @@ class Margin(ABC):
     def exceedance_level(self, values: Array) -> Array:
         """The Fréchet values (B, n) that are exceeded just when these are.
 
-        They differ from those of ``to_frechet`` only where the law has a lump.
+        They differ from those of ``to_frechet`` only where the law has a point mass.
         """
         return self.to_frechet(values)
 
@@ -182,18 +182,18 @@ UNBOUNDED = (-np.inf, np.inf)
 
 
 def inferred_bounds(column: Array) -> tuple[float, float]:
-    """Zero, on the side that a column does not pass but for a few strays from a lump there."""
-    low, high = (np.nanmin(c) >= 0 or _lowest_lump(c)[0] == 0 for c in (column, -column))
+    """Zero, on the side that a column does not pass but for a few strays from ties there."""
+    low, high = (np.nanmin(c) >= 0 or _lowest_tie(c)[0] == 0 for c in (column, -column))
     return (0.0, np.inf) if low else (-np.inf, 0.0) if high else UNBOUNDED
 
 
 def censoring_limits(column: Array, low: float, high: float) -> tuple[float, float]:
     """The values that mean "this much or less" and "this much or more", or infinities.
 
-    Two values at a bound make a lump, as the zeros of dry weeks do. So do many at the bottom of a
-    column, as at a limit of detection.
+    Two values at a bound are censored, as the zeros of dry weeks are. So are many at the bottom of
+    a column, as at a limit of detection.
     """
-    value, count = _lowest_lump(column)
+    value, count = _lowest_tie(column)
     if count < max(3, np.isfinite(column).sum() / 10):
         value = low if np.sum(column <= low) > 1 else -np.inf
     return float(value), float(high) if np.sum(column >= high) > 1 else np.inf
@@ -215,7 +215,7 @@ def beyond(z: Array, side: NDArray[np.int8], share: float | Array = 0.5) -> Arra
     return np.where(side < 0, below, np.where(side > 0, above, z))
 
 
-def _lowest_lump(column: Array) -> tuple[float, int]:
+def _lowest_tie(column: Array) -> tuple[float, int]:
     """The least value and its count, or one that stands out and has only a few strays below it."""
     values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
     mode = counts.argmax()

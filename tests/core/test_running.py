@@ -53,8 +53,8 @@ def test_ctrl_c_while_a_generator_is_handed_over_does_not_crash():
     script = """
 import ctypes, signal
 import numpy as np
-from bmrlib._estimators.angular.gibbs import log_gamma
-from bmrlib._mcmc.progress import progress_bar
+from bmrlib._paper.gibbs import log_gamma
+from bmrlib._core.progress import progress_bar
 signal.signal(signal.SIGINT, signal.default_int_handler)
 rng, cast = np.random.default_rng(0), ctypes._cast
 log_gamma(1.0, rng)
