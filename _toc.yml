@@ -23,6 +23,7 @@ parts:
       - file: chapters/errata
   - caption: Beyond the paper
     chapters:
+      - file: chapters/building
       - file: chapters/your-own-data
       - file: chapters/every-maximum
       - file: chapters/averaged

@@ -1,10 +1,12 @@
 import ast
 import inspect
+import json
 import re
 import subprocess
 import sys
 from graphlib import TopologicalSorter
 from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
@@ -39,6 +41,7 @@ def test_imports_point_down_the_layers():
     allowed = {part: set().union(*LAYERS[:i]) for i, layer in enumerate(LAYERS) for part in layer}
     # The mpmath code checks the float code, so the two meet only where they are compared.
     allowed["derivations"] = set()
+    allowed["_paper"] = {"_core"}
     allowed["verification"].add("derivations")
     allowed["studies"].add("")  # a study calls the public interface, as a user would
     faults = [
@@ -49,6 +52,31 @@ def test_imports_point_down_the_layers():
         if other not in {part, *allowed[part]}
     ]
     assert not faults
+
+
+def test_the_plain_method_needs_only_numpy_and_scipy():
+    imports = re.findall(
+        r"^\s*(?:from|import) (\w*)", (PACKAGE / "plain.py").read_text("utf-8"), re.M
+    )
+    assert set(imports) - sys.stdlib_module_names == {"numpy", "scipy"}
+
+
+def test_the_papers_folder_is_small_and_lists_its_files():
+    paths = [path for path in (PACKAGE / "_paper").rglob("*.py") if path.name != "__init__.py"]
+    assert sum(len(path.read_text("utf-8").splitlines()) for path in paths) < 4000
+    listed = re.findall(r"\w+\.py\b", import_module("bmrlib._paper").__doc__)
+    assert set(listed) == {path.name for path in paths}
+
+
+def test_the_book_names_real_functions_for_each_equation_of_section_3():
+    chapter = PACKAGE.parent / "chapters" / "bernstein.ipynb"
+    cells = json.loads(chapter.read_text("utf-8"))["cells"]
+    rows = [line for cell in cells for line in cell["source"] if line.startswith("| ")]
+    for number in range(1, 7):
+        assert any(f"(3.{number})" in row and ".py`" in row for row in rows)
+    for row in rows:
+        for function, file in re.findall(r"`([\w.]+)` in `([\w/]+)\.py`", row):
+            assert attrgetter(function)(import_module(f"bmrlib._paper.{file.replace('/', '.')}"))
 
 
 def test_importing_loads_neither_matplotlib_nor_jupyter():

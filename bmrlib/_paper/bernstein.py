@@ -77,6 +77,7 @@ class Bernstein(Model):
             indices = np.column_stack([j, j[::-1]])
         self._indices = _checked_indices(indices, len(values))
         self.dim = self._indices.shape[1]
+        # These two constraints are the paper's (3.2).
         if abs(values.sum() - 1) > 1e-8:
             raise ValueError(f"weights must sum to 1, but sum to {values.sum():.9g}.")
         mean = values @ self._indices / self.order
@@ -134,7 +135,7 @@ class BernsteinLaws(ExtremeValueLaws):
     ``law`` names the law given X = x. Joint probabilities, and the law given X > x, are exact.
     """
 
-    # A margin can send a value to 0 or infinity. No probability tells those from these.
+    # A margin can send a value to 0 or infinity. These limits give the same probabilities.
     limits: ClassVar[tuple[float, float]] = (1e-15, 1e100)
 
     indices: Integers
@@ -172,6 +173,7 @@ class BernsteinLaws(ExtremeValueLaws):
         return sample_mixtures(self.indices, self.weights, n, rng)
 
     def angular_density(self, w: Array) -> Array:
+        """The paper's (3.1)."""
         smooth = (self.indices > 0).all(axis=1)
         indices, weights = self.indices[smooth], self.weights[:, smooth]
         parts = np.array_split(logarithm(w), 1 + len(w) * len(indices) // 2**20)
@@ -214,11 +216,6 @@ class _Unclipped(BernsteinLaws):
     limits = (0.0, np.inf)
 
 
-# One bivariate Bernstein measure, whose tail integrals are sums of binomial probabilities.
-#
-# Weight j of J + 1 belongs to Beta(j, J − j); j = 0 and j = J are point masses at the ends.
-
-
 def tail_coefficients(indices: Integers, weights: Array) -> Array:
     """The coefficients (4, J + 1) of P, Q, 1 − P and 1 − Q on the probabilities of Bin(J, ω)."""
     order = indices[0].sum()
@@ -254,7 +251,7 @@ def _log_tails(coefficients: Array, t: Array) -> tuple[Array, Array]:
 
 
 def binomial_law(indices: Integers, weights: Array) -> BivariateLaw:
-    """The law with these ``indices`` (m, 2) and ``weights`` (m,)."""
+    """The law of the paper's (3.4), with these ``indices`` (m, 2) and ``weights`` (m,)."""
     smooth = (indices > 0).all(axis=1)
     density = partial(_log_mixtures, indices[smooth], weights[None, smooth])
     tails = partial(_log_tails, tail_coefficients(indices, weights))

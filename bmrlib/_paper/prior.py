@@ -86,7 +86,7 @@ def nearest_indices(w: Array, order: int) -> Integers:
 def near_the_data(angles: Array, order: int, concentration: float) -> tuple[Integers, Array]:
     """The indices and Dirichlet parameters of a reduced basis.
 
-    Each angle lends ``concentration`` to the basis function nearest to it. A coarse net, which
+    Each angle adds ``concentration`` to the basis function nearest to it. A coarse net, which
     holds the vertices, shares a further total of d.
     """
     dim = angles.shape[1]
@@ -94,8 +94,8 @@ def near_the_data(angles: Array, order: int, concentration: float) -> tuple[Inte
     net = nearest_indices((all_indices(coarse, dim) - 1) / (coarse - dim), order)
     both = np.vstack([net, nearest_indices(angles, order)])
     indices, position = np.unique(both, axis=0, return_inverse=True)
-    lent = np.repeat([dim / len(net), concentration], [len(net), len(angles)])
-    return indices, np.bincount(position.ravel(), lent).astype(float)
+    added = np.repeat([dim / len(net), concentration], [len(net), len(angles)])
+    return indices, np.bincount(position.ravel(), added).astype(float)
 
 
 def scaled_basis(angles: Array, indices: Integers) -> tuple[Array, Array]:
