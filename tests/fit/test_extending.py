@@ -1,7 +1,10 @@
-"""A new margin and a new estimator need a class each, and a line that registers it."""
+"""A new margin, family or estimator is a class and a line that registers it, as the book says."""
 
+import re
 from dataclasses import dataclass, replace
 from itertools import cycle
+from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -9,26 +12,10 @@ import pytest
 from scipy import stats
 
 import bmrlib as bmr
+from bmrlib._beyond.parametric import FAMILIES
 from bmrlib._core.estimator import Estimate, Estimator
 from bmrlib._core.laws import Laws
-from bmrlib._core.margin import Margin
 from bmrlib._fit.catalogue import ESTIMATORS, LAWS, MARGINS, Kind
-
-
-@dataclass(frozen=True)
-class GumbelMargin(Margin):
-    location: float
-    scale: float
-
-    @classmethod
-    def estimate(cls, columns):
-        return tuple(cls(*stats.gumbel_r.fit(column)) for column in columns.values.T)
-
-    def to_frechet(self, values):
-        return np.exp((values - self.location) / self.scale)[None]
-
-    def from_frechet(self, z):
-        return self.location + self.scale * np.log(z)
 
 
 @dataclass(frozen=True)
@@ -58,19 +45,45 @@ class LogisticLaws(Laws):
         return np.array([bmr.Logistic(alpha).sample(n, rng) for alpha in self.alphas])
 
 
-class KendallEstimator(Estimator):
-    name = "kendall"
+class BootstrapEstimator(Estimator):
+    name = "bootstrap"
 
     def estimate(self, plan, rng, advance):
         resamples = rng.choice(plan.frechet, (10, len(plan.frechet)))
         return Estimate(LogisticLaws(np.array([1 - stats.kendalltau(*z.T)[0] for z in resamples])))
 
 
-@pytest.fixture(autouse=True)
-def _registered(monkeypatch):
-    monkeypatch.setitem(MARGINS, "gumbel", Kind(GumbelMargin, ("location", "scale")))
-    monkeypatch.setitem(LAWS, "logistic", Kind(LogisticLaws, ("alphas",)))
-    monkeypatch.setitem(ESTIMATORS, "kendall", KendallEstimator)
+@pytest.fixture(scope="module", autouse=True)
+def recipes():
+    """The names that the page's recipes define, with all that they register."""
+    page = (Path(__file__).parents[2] / "chapters" / "contributing.md").read_text("utf-8")
+    names = {"__name__": __name__}
+    with (
+        patch.dict(MARGINS),
+        patch.dict(FAMILIES),
+        patch.dict(LAWS, logistic=Kind(LogisticLaws, ("alphas",))),
+        patch.dict(ESTIMATORS, bootstrap=BootstrapEstimator),
+    ):
+        for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+            exec(block, names)
+        yield names
+
+
+def test_the_recipes_find_the_laws_that_they_were_given(recipes):
+    assert recipes["fit"].model.alpha == pytest.approx(0.6, abs=0.06)
+    assert recipes["smoothed"].extremal_coefficient()["mean"] == pytest.approx(2**0.6, abs=0.08)
+    diluted = recipes["diluted"]
+    assert (abs(diluted.parameters - [0.3, 0.7]) < 3 * diluted.standard_errors).all()
+    assert diluted.standard_errors.max() < 0.1
+
+
+def test_the_recipes_estimator_takes_its_option_and_is_saved(recipes, tmp_path):
+    fit = recipes["smoothed"]
+    assert fit.model.order == 30
+    fit.save(tmp_path / "toy.bmr")
+    opened = bmr.load(tmp_path / "toy.bmr")
+    assert opened.quantiles(0.5, 1).equals(fit.quantiles(0.5, 1))
+    assert opened.summary() == fit.summary()
 
 
 TRUTH = bmr.Logistic(0.4)
@@ -78,7 +91,8 @@ DATA = pd.DataFrame(5 + 2 * np.log(TRUTH.sample(1000, rng=0)), columns=["a", "b"
 
 
 @pytest.mark.parametrize(
-    ("method", "margins"), [("kendall", "gumbel"), ("kendall", "gev"), ("likelihood", "gumbel")]
+    ("method", "margins"),
+    [("bootstrap", "gumbel"), ("bootstrap", "gev"), ("likelihood", "gumbel")],
 )
 def test_toys_are_fitted_questioned_plotted_and_saved(tmp_path, method, margins):
     fit = bmr.fit(DATA, method=method, margins=margins, rng=0)
@@ -98,7 +112,7 @@ def test_toys_are_fitted_questioned_plotted_and_saved(tmp_path, method, margins)
 
 
 def test_a_file_with_a_kind_that_is_not_registered_says_so(tmp_path, monkeypatch):
-    bmr.fit(DATA, method="kendall", margins="gumbel", rng=0).save(tmp_path / "toy.bmr")
+    bmr.fit(DATA, method="bootstrap", margins="gumbel", rng=0).save(tmp_path / "toy.bmr")
     monkeypatch.delitem(MARGINS, "gumbel")
     with pytest.raises(ValueError, match="holds a gumbel margin, which this bmrlib does not know"):
         bmr.load(tmp_path / "toy.bmr")
