@@ -8,23 +8,16 @@ columns' errors in step, so that they cancel in a conditional quantile.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from bmrlib._beyond.margins.movement import Movement, Sample
-from bmrlib._core.margin import Columns, Terms
+from bmrlib._core.margin import Columns
 from bmrlib._paper.ranks import EmpiricalMargin
 
-if TYPE_CHECKING:
-    from bmrlib._beyond.margins.pareto import ParetoMargin
-
-Pareto = TypeVar("Pareto", bound="ParetoMargin")
 # A neighbour lends only if more than this share of its rows are gaps in the other column.
 _LEAST_EXTRA = 0.1
-# The probabilities at which a neighbour's two margins are compared.
-_GRID = expit(np.linspace(-4, 4, 33))
 
 
 class Loan(NamedTuple):
@@ -70,40 +63,8 @@ def with_overlaps(columns: Columns, taken: Sequence[Loan]) -> Columns:
     return columns.part(own + [loan.long for loan in taken], kept)
 
 
-def adjusted(margins: Sequence[Pareto], taken: Sequence[Loan]) -> tuple[Pareto, ...]:
-    """The columns' margins after their loans, given those of ``with_overlaps``."""
-    result = list(margins[: len(margins) - len(taken)])
-    for loan, overlap in zip(taken, margins[len(result) :], strict=True):
-        result[loan.short] = _adjusted(margins[loan.short], overlap, margins[loan.long], loan.share)
-    return tuple(result)
-
-
-def _adjusted(own: Pareto, overlap: Pareto, whole: Pareto, share: float) -> Pareto:
-    if own.movement and overlap.movement and whole.movement:
-        # The neighbour's margins are compared in the short column's mean conditions.
-        location, scale = np.hsplit(np.array(own.movement[0].design), [own.movement[0].split])
-        movement = _adjusted_movement(own.movement, overlap.movement, whole.movement, share)
-        own, mean = replace(own, movement=movement), Terms(location[:, 1:], scale[:, 1:])
-        overlap, whole = overlap.at(mean), whole.at(mean)
-    levels = np.median(overlap.from_frechet(np.tile(-1 / np.log(_GRID), (len(own), 1))), axis=0)
-    levels = np.unique(levels[levels < overlap.censoring_limits[1]])
-    was, now = (np.exp(-1 / m.exceedance_level(levels)) for m in (overlap, whole))
-    knots = np.union1d(own.body.knots, _GRID)
-    moved = [
-        np.interp(np.interp(knots, own.body.knots, row), np.r_[0, old, 1], np.r_[0, new, 1])
-        for row, old, new in zip(own.body.moved, was, was + share * (now - was), strict=True)
-    ]
-    few, many = overlap.named_parameters(), whole.named_parameters()
-    # The scale of the whole record's tail above the overlap's threshold.
-    scale = many["sigma"] + many["xi"] * (few["threshold"] - many["threshold"])
-    sigma = own.sigma * (np.maximum(scale, many["sigma"] / 2) / few["sigma"]) ** share
-    xi = own.xi + share * (many["xi"] - few["xi"])
-    return replace(
-        own, body=replace(own.body, knots=knots, moved=np.array(moved)), sigma=sigma, xi=xi
-    )
-
-
-def _adjusted_movement(own: Movement, overlap: Movement, whole: Movement, share: float) -> Movement:
+def adjusted_movement(own: Movement, overlap: Movement, whole: Movement, share: float) -> Movement:
+    """A short column's slopes, after a ``share`` of the change in its neighbour's."""
     ratio = own[0].location_and_scale()[1] / overlap[0].location_and_scale()[1]
     result = []
     for mine, few, many in zip(own, overlap, whole, strict=True):

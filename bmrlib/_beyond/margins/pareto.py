@@ -8,12 +8,12 @@ upper bound is censored: it gives its hazard, and no density.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
-from scipy.special import exprel, ndtr
+from scipy.special import expit, exprel, ndtr
 
 from bmrlib._beyond.margins import borrowing, movement
 from bmrlib._beyond.margins.movement import Movement, Sample, Shift
@@ -30,6 +30,8 @@ _LOWEST, _HIGHEST = 0.01, 1e9
 _ENDED = 1e6
 # The grid: log(1 + θ max e), which is then narrowed, and log σ given θ in standard errors.
 _BENDS, _STEPS = np.linspace(-12, 30, 96), np.linspace(-6, 6, 49)
+# The probabilities at which a neighbour's two margins are compared.
+_GRID = expit(np.linspace(-4, 4, 33))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class ParetoMargin(Margin):
     @classmethod
     def estimate(cls, columns: Columns) -> tuple[Self, ...]:
         margins, _, loans = cls._with_loans(columns)
-        return borrowing.adjusted(margins, loans)
+        return cls._after_loans(margins, loans)
 
     @classmethod
     def draw(cls, columns: Columns, count: int, rng: np.random.Generator) -> tuple[Self, ...]:
@@ -72,7 +74,7 @@ class ParetoMargin(Margin):
             sigma, xi = _Posterior(samples[j], margin._u).at(ndtr(normals[j]))
             body = replace(margin.body, knots=ranks[j].knots, moved=ranks[j].moved)
             drawn.append(replace(margin, body=body, sigma=sigma, xi=xi, movement=movements[j]))
-        return borrowing.adjusted(drawn, loans)
+        return cls._after_loans(drawn, loans)
 
     @classmethod
     def _with_loans(cls, columns: Columns) -> tuple[list[Self], list[Sample], list[borrowing.Loan]]:
@@ -90,6 +92,14 @@ class ParetoMargin(Margin):
             tail = _Posterior(sample, body.values[-1]).mode()
             margins.append(cls(body, *tail, limits, sample.movement))
         return margins, samples, loans
+
+    @classmethod
+    def _after_loans(cls, margins: list[Self], loans: list[borrowing.Loan]) -> tuple[Self, ...]:
+        """The columns' margins, corrected by those of the overlaps that follow them."""
+        result = margins[: len(margins) - len(loans)]
+        for (short, long, share), overlap in zip(loans, margins[len(result) :], strict=True):
+            result[short] = _adjusted(margins[short], overlap, margins[long], share)
+        return tuple(result)
 
     def to_frechet(self, values: Array) -> Array:
         return beyond(self._uncensored(values.clip(*self._ends)), censoring(values, self._ends))
@@ -184,6 +194,35 @@ class ParetoMargin(Margin):
         frame, triangle = np.linalg.qr(np.vander(hazard, 3)[:, ::-1])
         result[above] = (frame * np.copysign(1, np.diag(triangle)))[:, :0:-1]
         return result
+
+
+Pareto = TypeVar("Pareto", bound=ParetoMargin)
+
+
+def _adjusted(own: Pareto, overlap: Pareto, whole: Pareto, share: float) -> Pareto:
+    """It moves by a ``share`` of the step from a neighbour's ``overlap`` to its ``whole``."""
+    if own.movement and overlap.movement and whole.movement:
+        # The neighbour's margins are compared in the short column's mean conditions.
+        location, scale = np.hsplit(np.array(own.movement[0].design), [own.movement[0].split])
+        slopes = borrowing.adjusted_movement(own.movement, overlap.movement, whole.movement, share)
+        own, mean = replace(own, movement=slopes), Terms(location[:, 1:], scale[:, 1:])
+        overlap, whole = overlap.at(mean), whole.at(mean)
+    levels = np.median(overlap.from_frechet(np.tile(-1 / np.log(_GRID), (len(own), 1))), axis=0)
+    levels = np.unique(levels[levels < overlap.censoring_limits[1]])
+    was, now = (np.exp(-1 / m.exceedance_level(levels)) for m in (overlap, whole))
+    knots = np.union1d(own.body.knots, _GRID)
+    moved = [
+        np.interp(np.interp(knots, own.body.knots, row), np.r_[0, old, 1], np.r_[0, new, 1])
+        for row, old, new in zip(own.body.moved, was, was + share * (now - was), strict=True)
+    ]
+    few, many = overlap.named_parameters(), whole.named_parameters()
+    # The scale of the whole record's tail above the overlap's threshold.
+    scale = many["sigma"] + many["xi"] * (few["threshold"] - many["threshold"])
+    sigma = own.sigma * (np.maximum(scale, many["sigma"] / 2) / few["sigma"]) ** share
+    xi = own.xi + share * (many["xi"] - few["xi"])
+    return replace(
+        own, body=replace(own.body, knots=knots, moved=np.array(moved)), sigma=sigma, xi=xi
+    )
 
 
 def _require_exceedances(name: str, sample: Sample, threshold: float) -> None:
