@@ -59,7 +59,7 @@ def stated(values: Mapping[Any, Any], sign: str = "=") -> str:
     words = []
     for name, value in values.items():
         if isinstance(value, float):
-            # A year may have a fraction.
+            # A time keeps six digits, so that the fraction of its year shows.
             value = np.format_float_positional(value, 6 if name == TIME else 4, False, False, "-")
         words.append(f"{name} {sign} {when(value)}")
     return ", ".join(words)

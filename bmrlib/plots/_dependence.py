@@ -20,7 +20,7 @@ from bmrlib.plots._view import FitView, Source, View, view_of
 # A smaller point mass would print as 0.00.
 SMALLEST_MASS = 0.005
 
-# The first covariate, the second and the response.
+# The triangle's corners belong to the first covariate, the second and the response.
 _CORNERS = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
 _MESH = 180
 
@@ -58,7 +58,7 @@ def angular_density(
     # The ends are left out because a density may be unbounded there.
     w = np.linspace(0, 1, 401)[1:-1]
     view = view_of(source).needing(1)
-    ax, colour = _draw("angular_density", w, view, level, truth, label, ax)
+    ax, colour = _draw_answer("angular_density", w, view, level, truth, label, ax)
     if rug and len(angles := view.angles()):
         ax.vlines(
             angles[:, 0],
@@ -104,7 +104,7 @@ def pickands(
     0.7071
     """
     view = view_of(source).needing(1)
-    ax, _ = _draw("pickands", np.linspace(0, 1, 201), view, level, truth, label, ax)
+    ax, _ = _draw_answer("pickands", np.linspace(0, 1, 201), view, level, truth, label, ax)
     ax.fill([0, 0.5, 1], [1, 0.5, 1], fill=False, edgecolor="0.6", linewidth=0.8, zorder=0.9)
     ax.set(xlabel="t", ylabel="Pickands function A(t)", xlim=(0, 1), ylim=(0.48, 1.02))
     return ax
@@ -146,7 +146,7 @@ def exceedances(fit: BaseFit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _draw(
+def _draw_answer(
     question: str,
     points: Array,
     view: View,
@@ -237,7 +237,7 @@ def angular_triangle(
 
 
 def _default_levels(h: Array) -> Array:
-    # A high quantile in place of the maximum, which may be a spike at a corner.
+    # The scale ends at a high quantile, since the maximum may be a spike at a corner.
     top = np.quantile(h, 0.995)
     if top < 1e-6:
         top = h.max()

@@ -18,7 +18,7 @@ from bmrlib.plots._view import Source, view_of
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
-# The colours of a named surface and of its lines.
+# A named surface has one colour for itself, and a darker one for its lines.
 COLOURS = ("#56B4E9", "#005A8D"), ("#E69F00", "#B34F00"), ("#009E73", "#055"), ("#CC79A7", "#836")
 
 
@@ -127,13 +127,8 @@ def _trace(
 ) -> dict[str, Any]:
     colour, dark = COLOURS[place % len(COLOURS)]
     # Lines of constant q are the regression lines.
-    lines = {
-        "show": True,
-        "start": 0.1,
-        "end": 0.95,
-        "size": 0.1,
-        "color": dark if name else "#444",
-    }
+    lines = {"show": True, "start": 0.1, "end": 0.95, "size": 0.1}
+    lines |= {"color": dark, "width": 3} if name else {"color": "#444", "width": 1}
     return {
         "type": "surface",
         "x": x.astype(np.float32),
@@ -147,7 +142,7 @@ def _trace(
         "opacity": 0.35 if name else 1,
         "cmin": height[0] - 0.25 * (height[1] - height[0]),
         "cmax": height[1],
-        "contours": {"y": lines | {"width": 3 if name else 1}},
+        "contours": {"y": lines},
         "hovertemplate": "x = %{x:.3g}<br>q = %{y:.2f}<br>y = %{z:.3g}"
         + ("" if name else "<extra></extra>"),
     }
@@ -160,7 +155,7 @@ def _layout(covariate: str, response: str, height: tuple[float, float]) -> dict[
         "height": 380,
         "margin": {"l": 0, "r": 0, "t": 10, "b": 10},
         "legend": {"x": 1, "xanchor": "right", "y": 0.92},
-        # Keeps the reader's viewpoint while the control moves.
+        # The reader's viewpoint is kept while the control moves.
         "uirevision": "kept",
         "scene": {
             "xaxis": wall | {"title": {"text": covariate}},

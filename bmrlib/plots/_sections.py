@@ -1,4 +1,4 @@
-"""Cross-sections of the conditional law: its quantiles, and its chance of exceeding a level."""
+"""Cross-sections of the conditional law: its quantiles, and its exceedance probabilities."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -26,7 +26,7 @@ from bmrlib.plots._axes import (
 )
 from bmrlib.plots._view import Curves, FitView, Source, View, view_of
 
-# The most characters that an entry of a legend has room for.
+# An entry of a legend has room for this many characters.
 _LEGEND = 40
 
 
@@ -78,10 +78,10 @@ def regression_lines(
     ['q = 0.5', 'q = 0.9']
     """
     view, q = view_of(source, at), check.vector("q", check.probabilities("q", q))
-    true_view, (column, path) = _truth(view, truth), _path(view, covariate, x)
+    true_view, (column, path) = _truth(view, truth), _covariate_path(view, covariate, x)
     lines, along = view.ask("quantiles", q, path, level, given), path[:, column]
 
-    ax = _family(ax, along, lines, [f"q = {value:g}" for value in q])
+    ax = _draw_curves(ax, along, lines, [f"q = {value:g}" for value in q])
     if true_view is not None:
         true_curves(ax, along, true_view.ask("quantiles", q, path, None, given).values)
     if data and len(view.data):
@@ -119,10 +119,10 @@ def exceedance_probability(
     """
     view = view_of(source, at)
     y = check.vector("y", check.finite("y", view.landmarks().iloc[:, -1] if y is None else y))
-    column, path = _path(view, covariate, x)
+    column, path = _covariate_path(view, covariate, x)
     lines = view.ask("exceedance_probability", y, path, level, given)
 
-    ax = _family(ax, path[:, column], lines, [stated({view.names[-1]: v}, ">") for v in y])
+    ax = _draw_curves(ax, path[:, column], lines, [stated({view.names[-1]: v}, ">") for v in y])
     ax.set(xlabel=_path_label(view, column, given), ylabel="probability", ylim=(0, 1.02))
     ax.legend()
     view.title(ax)
@@ -170,7 +170,7 @@ def quantile_curves(
     labels = [stated(row, sign) for row in table.to_dict("records")]
     if table.shape[1] > 1 and max(map(len, labels)) > _LEGEND:
         labels = [stated({table.index.name or "row": row}, sign) for row in table.index]
-    ax = _family(ax, q, Curves(y.T, None if band is None else band.swapaxes(1, 2)), labels)
+    ax = _draw_curves(ax, q, Curves(y.T, None if band is None else band.swapaxes(1, 2)), labels)
     if true_view is not None:
         true_curves(ax, q, true_view.ask("quantiles", q, table.to_numpy(), None, given).values.T)
     if view.frechet:
@@ -181,7 +181,7 @@ def quantile_curves(
     return ax
 
 
-def _family(ax: Axes | None, along: Array, lines: Curves, labels: Sequence[str]) -> Axes:
+def _draw_curves(ax: Axes | None, along: Array, lines: Curves, labels: Sequence[str]) -> Axes:
     ax = flat_axes(ax)
     for i, label in enumerate(labels):
         band = None if lines.band is None else lines.band[:, i]
@@ -189,7 +189,7 @@ def _family(ax: Axes | None, along: Array, lines: Curves, labels: Sequence[str])
     return ax
 
 
-def _path(view: View, covariate: Hashable | None, x: Any) -> tuple[int, Array]:
+def _covariate_path(view: View, covariate: Hashable | None, x: Any) -> tuple[int, Array]:
     """The number of the covariate on the axis, and the cases (n, p) along it.
 
     The others follow by the regression of their normal scores on its own.

@@ -17,7 +17,7 @@ from bmrlib.plots._axes import box_axes, dots, escaped, exceeded, grid, level_gr
 from bmrlib.plots._view import Source, View, view_of
 
 BANDS = 16
-# Points along each covariate of a surface over two.
+# A surface over two covariates has this many grid points along each.
 _GRID = 20
 
 
