@@ -35,9 +35,9 @@ def fifty_year_level(seed, method, switches=("season", "gaps"), **options):
 
 
 @pytest.mark.slow
-@each_method
-def test_the_band_of_a_seasonal_level_covers(method, record_property):
-    runs = (fifty_year_level(seed, method, progress=False, rng=seed) for seed in range(100))
+def test_the_band_of_a_seasonal_level_covers(record_property):
+    """A level depends on the Pareto margin alone, which is the same for both methods."""
+    runs = (fifty_year_level(seed, "averaged", progress=False, rng=seed) for seed in range(100))
     record_property("covered", covered := sum(covers(*run) for run in runs))
     assert covered >= 88
 

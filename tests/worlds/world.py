@@ -79,7 +79,8 @@ class World:
     def _parameters(self, time, season=None):
         """The location and the scale. The ``season`` may be that of other dates than ``time``."""
         since = np.asarray((time - self.time) / (self.weeks[-1] - self.weeks[0]))
-        days = np.asarray((time if season is None else season).day_of_year)
+        # The season peaks in November, so that the week in question is unlike the year as a whole.
+        days = np.asarray((time if season is None else season).day_of_year) + 35
         location = self.centre + 1.5 * since * ("trend" in self.on)
         location = location + 1.5 * np.cos(2 * np.pi * days / 365.25) * ("season" in self.on)
         return location, np.exp(0.6 * since * ("scale" in self.on))
