@@ -9,7 +9,6 @@ from functools import partial
 
 import bmrlib as bmr
 from benchmarks._timing import fit, row, table, timed
-from bmrlib._fit.choosing import Options, choose
 from bmrlib._fit.review.review import review
 
 FITS = [("averaged", 30, 1), ("averaged", 50, 3), ("averaged", 1000, 1), ("likelihood", 50, 1)]
@@ -20,8 +19,7 @@ def measure() -> list[dict]:
     rows = []
     for method, n, p in FITS:
         whole, fitted = timed(partial(fit, table(n, p, 0), method=method), repeats=3)
-        plan = choose(fitted._fitted.record, Options(method))[1]
-        part = timed(partial(review, fitted._fitted, plan, Options(method)), repeats=3)[0]
+        part = timed(partial(review, fitted._fitted), repeats=3)[0]
         work = f"Checks in the {method} fit to {n:,} rows of {p + 1} columns"
         rows.append(row(work, part / whole, "×", "the fit", most=0.1))
     return rows

@@ -85,7 +85,6 @@ class Estimator(ABC):
     name: ClassVar[str]  # as ``method``
     margins: ClassVar[str] = "empirical"  # the default kind
     margin_uncertainty: ClassVar[bool] = True  # the default
-    max_stable: ClassVar[bool] = True  # so data that no such law suits draw a warning
     takes_terms: ClassVar[bool] = True
     takes_gaps: ClassVar[bool] = False
 

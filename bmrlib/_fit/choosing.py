@@ -17,7 +17,6 @@ from bmrlib._fit.record.columns import as_label, named
 from bmrlib._fit.record.record import Record
 from bmrlib._fit.review.screening import screen_exceedances
 from bmrlib._series.series import when
-from bmrlib._series.suspects import warn_of_zeros
 
 _MOST_CHAINS = 1000
 
@@ -45,11 +44,12 @@ class Options:
         return cls(**own, of_method=given)
 
     @property
-    def given(self) -> tuple[str, ...]:
-        """The names of the options that were not left to their defaults."""
-        own = {"method": self.method != "auto", "margins": self.margins is not None}
-        own["margin_uncertainty"] = self.margin_uncertainty is not None
-        return (*(name for name, given in own.items() if given), *self.of_method)
+    def given(self) -> dict[str, Any]:
+        """Those that were not left to their defaults, but the bounds, which the record keeps."""
+        method = CustomEstimator.name if callable(self.method) else self.method
+        own = {"method": None if method == "auto" else method, "margins": self.margins}
+        every = own | {"margin_uncertainty": self.margin_uncertainty} | self.of_method
+        return {name: value for name, value in every.items() if value is not None}
 
     def __post_init__(self) -> None:
         names = ["auto", *ESTIMATORS]
@@ -109,8 +109,6 @@ def planned(record: Record, estimator: Estimator, options: Options) -> tuple[Rec
         infer |= any(map(_ends_in_zeros, record.data.to_numpy().T))
     record = _bounded(record, options.bounds, infer=infer)
     _require_censoring(record, estimator)
-    if margins == "gev":
-        warn_of_zeros(record.data)
     asked = options.margin_uncertainty
     uncertain = (estimator.margin_uncertainty if asked is None else bool(asked)) and not kind.known
     plan = Plan(estimator, record.columns, kind.estimate(record.columns), uncertain)

@@ -1,6 +1,6 @@
 """From a record to the parts of a fit: the margins first, and then any estimator."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -28,14 +28,14 @@ class FittedParts(Estimate):
 
     Draw s is law s with map s modulo B of each of ``margins``. ``joint`` says that these were
     sampled with the laws. ``estimates`` are the margins that were fitted first, with one map each.
-    ``given`` names the options that the user chose, which files before format 4 did not record.
     ``sampled`` says that the draws come from Markov chains.
+    ``given`` has the options that the user chose, from which the review derives its advice.
     """
 
     record: Record
     estimates: tuple[Margin, ...]
     joint: bool = False
-    given: tuple[str, ...] = ("method", "margins", "threshold")
+    given: dict[str, Any] = field(default_factory=dict)
     sampled: bool = False
 
     @cached_property
@@ -56,6 +56,11 @@ class FittedParts(Estimate):
         if self.record.covariate_threshold is None:
             return np.zeros(len(self.margins) - 1)
         return covariate_limits(self.frechet, self.record.covariate_threshold)
+
+    @property
+    def pooled(self) -> bool:
+        """Whether the margins' tails were pooled."""
+        return self.joint and self.given.get("tails") != "own"
 
     @property
     def weighted(self) -> bool:

@@ -16,6 +16,7 @@ from bmrlib._fit.record.columns import Covariates
 from bmrlib._fit.record.record import read_record
 from bmrlib._fit.result import Fit
 from bmrlib._fit.review.convergence import complaint
+from bmrlib._fit.review.findings import report
 from bmrlib._fit.review.review import review
 from bmrlib._fit.review.screening import screen
 from bmrlib._fit.sampling import sample
@@ -150,8 +151,10 @@ def fit(
         apart, or a few isolated early values look like historic peaks. Also if the exceedances of
         blocks shorter than a week come in runs.
     MisfitWarning
-        If the record contradicts a fitted margin or the fitted dependence, and no other warning
-        explains why. See :func:`bmrlib.checks.adequacy`.
+        If the record contradicts a fitted margin or the fitted dependence, or ``"auto"`` chose the
+        paper's estimator and a straight line forecasts better, and no other warning explains why.
+        See :func:`bmrlib.checks.adequacy`. Where other options would help, all the warnings of a
+        fit name the same ones, which have been tried on its margins.
     ConvergenceWarning
         If R-hat is above 1.01, an effective sample size is below 400, or more than 1% of the
         transitions diverged.
@@ -174,7 +177,7 @@ def fit(
     record = read_record(
         data, response, covariates, incomplete=incomplete, advice=_USE_GAPS, **moves
     )
-    screen(record.data)
+    report(suspects := screen(record.data))
 
     # Choose the method and the margins.
     record, plan = choose(record, options)
@@ -185,7 +188,7 @@ def fit(
     fitted = replace(fitted, given=options.given)
 
     # Review the fit against its record, and its chains.
-    review(fitted, plan, options)
+    review(fitted, suspects)
     if diagnostics is not None and (fault := complaint(fitted, diagnostics)):
         warn(fault, ConvergenceWarning)
     if plan.margin_uncertainty:

@@ -22,7 +22,9 @@ from bmrlib._fit.questions.questions import BaseFit
 from bmrlib._fit.questions.residuals import Refit, residuals_under
 from bmrlib._fit.record.columns import Covariates
 from bmrlib._fit.record.record import Record, read_record
-from bmrlib._fit.review.screening import screen, screen_max_stable
+from bmrlib._fit.review.findings import report
+from bmrlib._fit.review.review import review_parametric
+from bmrlib._fit.review.screening import screen
 from bmrlib._paper.families import INFINITE
 
 
@@ -158,12 +160,12 @@ def fit_parametric(
 
 def fit_families(record: Record, families: list[str], margins: str) -> list[ParametricFit]:
     """Each family's fit to one record, with the same margins."""
-    screen(record.data)
+    report(screen(record.data))
     options = Options(margins=margins, margin_uncertainty=False)
     record, plan = planned(record, ParametricEstimator(family=families[0]), options)
     plans = [
         replace(plan, estimator=ParametricEstimator(family=name).prepared_for(plan))
         for name in families
     ]
-    screen_max_stable(record.data, plan.frechet)
+    review_parametric(record, plan)
     return [ParametricFit(estimate(record, plan, np.random.default_rng(0))) for plan in plans]

@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bmrlib._core.arguments import Array
+from bmrlib._core.margin import Margin
+from bmrlib._fit.catalogue import margin_name
 from bmrlib._fit.estimation import FittedParts
 from bmrlib._fit.questions.answers import bands
 from bmrlib._fit.questions.conditions import asked
@@ -54,7 +56,8 @@ def _text(value: str) -> str:
 def describe(fitted: FittedParts, diagnostics: pd.DataFrame | None) -> Summary:
     """The summary of a fit, with the ``diagnostics`` of its chains if it has any."""
     *covariates, response = fitted.record.names
-    rows = {"Method": f"{fitted.settings['method']}, {fitted.laws.description()}"}
+    method = " ".join(filter(None, map(fitted.settings.get, ("method", "estimator"))))
+    rows = {"Method": f"{method}, {fitted.laws.description()}"}
     rows |= _of_data(fitted) | _of_dependence(fitted)
     if diagnostics is not None:
         rows |= _of_chains(fitted, diagnostics)
@@ -69,7 +72,7 @@ def describe(fitted: FittedParts, diagnostics: pd.DataFrame | None) -> Summary:
 
 
 def _of_data(fitted: FittedParts) -> dict[str, str]:
-    record, kind = fitted.record, fitted.settings["margins"]
+    record, kind = fitted.record, margin_name(fitted.estimates)
     rows = {"Rows": f"{len(record.data):,}, all used", "Margins": _SPELLED.get(kind, kind)}
     if threshold := fitted.radial_threshold or record.covariate_threshold:
         what = "radius" if fitted.radial_threshold else "covariate"
@@ -79,13 +82,18 @@ def _of_data(fitted: FittedParts) -> dict[str, str]:
         )
     if gappy := record.data.isna().any(axis=1).sum():
         rows["Rows"] += f", {gappy:,} of them with gaps"
+    if record.axis.in_years:
+        year = record.year()
+        rows["Blocks in a year"] = (
+            f"in doubt, as {year.doubt}" if year.doubt else f"{year.blocks:.4g}"
+        )
     if not fitted.margins[0].known:
-        carry = "include" if fitted.settings["margin_uncertainty"] else "leave out"
+        carry = "include" if len(fitted.margins[0]) > 1 else "leave out"
         rows["Margins"] += f"; bands {carry} their uncertainty"
-    shapes = [margin.named_parameters().get("xi") for margin in fitted.as_sampled().margins]
-    if shapes[0] is not None:
-        rows["Shape ξ"] = _listed(record.names, np.median(np.array(shapes), axis=1))
-        if fitted.joint and fitted.settings.get("tails") != "own":
+    if fitted.margins[0].named_parameters():
+        shapes = np.array([_implied_shape(margin) for margin in fitted.as_sampled().margins])
+        rows["Shape ξ"] = f"{_listed(record.names, shapes)}, from the 10- to 1,000-block levels"
+        if fitted.pooled:
             rows["Shape ξ"] += "; the tails were pooled, and tails='own' frees them"
     if bounded := _bounds(record):
         rows["Bounds"] = f"{bounded}; bounds= sets or removes them"
@@ -99,7 +107,20 @@ def _of_data(fitted: FittedParts) -> dict[str, str]:
     if moves:
         assumed = ", ".join(f"{k} = {when(v)}" for k, v in asked(record, None)[1].items())
         rows["Margins move"] = f"{'; '.join(moves)}. Without at, answers are for {assumed}"
+        if record.seasonal:
+            rows["Margins move"] += ", but periods in years allow for every season"
     return rows
+
+
+def _implied_shape(margin: Margin) -> float:
+    """The ξ of a GEV law whose 10-, 100- and 1,000-block levels are spaced as the margin's are.
+
+    Unlike the margins' own parameters, it means the same for every kind.
+    """
+    levels = margin.from_frechet(np.tile([10.0, 100.0, 1000.0], (len(margin), 1)))
+    lower, upper = np.median(np.diff(levels), axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):  # levels may be tied, as dry days are
+        return float(np.log10(upper / lower))
 
 
 def _bounds(record: Record) -> str:
@@ -143,9 +164,12 @@ def _of_chains(fitted: FittedParts, diagnostics: pd.DataFrame) -> dict[str, str]
 
 def _interval(draws: Array, form: str) -> str:
     mean, lower, upper = (f"{value[0]:{form}}" for value in bands(draws, 0.95).values())
+    if not np.ptp(draws):
+        return f"{mean} (one law, so no interval)"
     return f"{mean} (95% interval {lower} to {upper})"
 
 
 def _listed(names: list, values: Array) -> str:
-    items = [f"{value:.2f} for {name}" for name, value in zip(names, values, strict=True)]
+    texts = (f"{value:.2f}" if np.isfinite(value) else "none" for value in values)
+    items = [f"{text} for {name}" for name, text in zip(names, texts, strict=True)]
     return ", ".join(items[:_LISTED]) + (", …" if len(items) > _LISTED else "")

@@ -1,4 +1,4 @@
-"""Values that a fit should not trust: codes for a missing value, wild slips, lumps of zeros.
+"""Values that a fit should not trust: codes for a missing value, and wild slips.
 
 Codes and slips are judged by how unlikely the column's own tail makes them. That tail is taken to
 be Pareto with an unknown index, so that a heavy-tailed record keeps its true extremes.
@@ -158,44 +158,46 @@ def takes_turns(name: str, cells: Any, times: pd.Index) -> bool:
     return len(distinct) < 4 or all(pd.Series(groups).groupby(p).nunique().max() > 1 for p in parts)
 
 
-def warn_of_codes(label: Hashable, column: pd.Series) -> bool:
-    """Warn if a column that we did not read has a code for a missing value. Say whether it has."""
+class Suspects(NamedTuple):
+    """The ``values`` of a column that should not be trusted, why not, and what to do."""
+
+    values: list[float]
+    evidence: str
+    remedy: str
+
+
+def suspected_codes(label: Hashable, column: pd.Series) -> Suspects | None:
+    """The codes for a missing value in a column that we did not read, if it has any."""
     sure, doubtful = missing_codes(column.to_numpy())
-    if codes := sure or doubtful:
-        rows, listing = column.index[column.isin(codes)], ", ".join(f"{c:.12g}" for c in codes)
-        warn(
-            f"Column {label!r} has {listing} in {counted(len(rows), 'row')}, the first labelled "
-            f"{when(rows[0])}. That looks like a code for a missing value, and was used as a "
-            "measurement. If it is a code, pass "
-            f"data.replace({f'[{listing}]' if codes[1:] else listing}, float('nan')).",
-            DataWarning,
-        )
-    return bool(sure or doubtful)
+    if not (codes := sure or doubtful):
+        return None
+    rows, listing = column.index[column.isin(codes)], ", ".join(f"{c:.12g}" for c in codes)
+    return Suspects(
+        codes,
+        f"Column {label!r} has {listing} in {counted(len(rows), 'row')}, the first labelled "
+        f"{when(rows[0])}. That looks like a code for a missing value, and was used as a "
+        "measurement.",
+        "If it is a code, pass "
+        f"data.replace({f'[{listing}]' if codes[1:] else listing}, float('nan')).",
+    )
 
 
-def warn_of_suspects(label: Hashable, column: pd.Series) -> None:
-    """Warn if a column of maxima has a code for a missing value, or a value wildly out of line."""
-    if not warn_of_codes(label, column) and (wild := wild_value(column.to_numpy())) is not None:
-        warn(
-            f"Column {label!r} has {wild:.12g} in row {when((column == wild).idxmax())}, which is "
-            f"wildly out of line with its median of {column.median():.4g} and the other values. "
-            "If it is a slip, another unit or a code for a missing value, correct it or make it "
-            "NaN.",
-            DataWarning,
-        )
+def suspected_slip(label: Hashable, column: pd.Series) -> Suspects | None:
+    """A value that is wildly out of line in a column of maxima, if it has one."""
+    if (wild := wild_value(column.to_numpy())) is None:
+        return None
+    return Suspects(
+        [wild],
+        f"Column {label!r} has {wild:.12g} in row {when((column == wild).idxmax())}, which is "
+        f"wildly out of line with its median of {column.median():.4g} and the other values.",
+        "If it is a slip, another unit or a code for a missing value, correct it or make it NaN.",
+    )
 
 
-def warn_of_zeros(data: pd.DataFrame) -> None:
-    """Warn of each column that piles up at zero, although it is to have a GEV margin."""
-    for label, column in data.items():
-        zeros = int((column == 0).sum())
-        if column.min() == 0 and zeros > max(1, column.count() / 50):
-            warn(
-                f"Column {label!r} has {zeros:,} zeros among its {column.count():,} values. A GEV "
-                "law has no such lump, so it will fit badly and its low quantiles may be negative. "
-                "Use margins='empirical' or longer blocks.",
-                DataWarning,
-            )
+def warn_of_codes(label: Hashable, column: pd.Series) -> None:
+    """Warn if a column that we did not read has a code for a missing value."""
+    if codes := suspected_codes(label, column):
+        warn(f"{codes.evidence} {codes.remedy}", DataWarning)
 
 
 def warn_of_negatives(column: pd.Series, quantiles: Array) -> None:

@@ -8,19 +8,27 @@ from bmrlib._core import arguments as check
 from bmrlib._core.arguments import Array
 from bmrlib._fit.questions.questions import BaseFit
 from bmrlib._fit.result import as_fit
-from bmrlib._fit.review.adequacy import MARGIN, run_checks
-from bmrlib._fit.review.review import finding, remedy
+from bmrlib._fit.review.adequacy import run_checks
+from bmrlib._fit.review.evidence import evidence
+from bmrlib._fit.review.review import findings, misfit
+from bmrlib._fit.review.screening import screen
+
+_EXPLAINED = "First mend the margins, or the fault that the fit warned of, which explains this."
 
 
 def adequacy(fit: BaseFit) -> pd.DataFrame:
     """Test a fit against its own record. :func:`bmrlib.fit` warns when one of these tests fails.
 
     A ``margin`` is tested by the upper-tail Anderson–Darling statistic, unless it is made of ranks
-    or was given. The ``dependence`` on a covariate is tested by whether the level, spread or
-    skewness of the residuals changes with its rank, unless the method is ``"angular"`` or there
-    are under 20 rows. Tied values count as intervals, and gaps are skipped. A column that lacks
-    over a tenth of the rows has its margin fitted alone for the test. One whose gaps go with high
-    or low values of the others is no fair sample, and is not tested.
+    or was given. A Pareto tail also passes if it fits once its shape is freed from the prior. The
+    ``dependence`` on a covariate is tested by whether the level, spread or skewness of the
+    residuals changes with its rank, unless the method is ``"angular"`` or there are under 20 rows.
+    If ``"auto"`` chose that method and the margins were estimated, its ``forecasts`` are tested:
+    the statistic is their pinball loss over that of a straight line through the normal scores.
+
+    Tied values count as intervals, and gaps are skipped. A column that lacks over a tenth of the
+    rows has its margin fitted alone for the test. One whose gaps go with high or low values of the
+    others is no fair sample, and is not tested.
 
     Parameters
     ----------
@@ -42,13 +50,14 @@ def adequacy(fit: BaseFit) -> pd.DataFrame:
     """
     fitted, rows = as_fit("fit", fit)._fitted, []
     checks = run_checks(fitted)
-    wrong_margin = any(test.failed and test.kind == MARGIN for test in checks)
+    failed = any(test.failed for test in checks)
+    found = findings(fitted, screen(fitted.record.data), checks) if failed else []
+    remedies = {finding.evidence: finding.remedy for finding in found}
     for test in checks:
         words = ["", ""]
         if test.failed:
-            words = [finding(fitted, test), remedy(fitted, test)]
-            if wrong_margin and test.kind != MARGIN:
-                words[1] = "Mend the margins first."
+            remedy = remedies.get(misfit(fitted, test).evidence, _EXPLAINED)
+            words = [evidence(fitted, test), remedy]
         numbers = [test.statistic, test.p_value, not test.failed]
         rows.append([test.kind, test.name, *numbers, *words])
     types = {"statistic": float, "p_value": float, "passed": bool, "finding": str, "remedy": str}

@@ -13,6 +13,7 @@ from scipy.special import stdtrit
 from bmrlib._core import arguments as check
 from bmrlib._core.arguments import Array
 from bmrlib._fit.record.record import Record
+from bmrlib._fit.review.adequacy import pinball
 from bmrlib._fit.review.screening import FEWEST_ROWS
 
 Rows: TypeAlias = NDArray[np.bool_]
@@ -31,11 +32,6 @@ def numbered(folds: ArrayLike, count: int) -> Folds:
             f"folds must give a label to each of the {count:,} rows, and use at least two."
         )
     return numbers
-
-
-def pinball(error: Array, q: Array | float) -> Array:
-    """The loss of a forecast of the ``q``-quantile, where ``error`` is the outcome less it."""
-    return error * (q - (error < 0))
 
 
 def held_out(

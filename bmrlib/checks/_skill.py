@@ -10,16 +10,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
+from bmrlib._beyond.custom import Function
 from bmrlib._core import arguments as check
 from bmrlib._core.arguments import Array, Seed
 from bmrlib._core.errors import BelowThresholdWarning, BmrWarning, warn, withheld
-from bmrlib._core.estimator import chosen_rows
 from bmrlib._core.progress import progress_bar
-from bmrlib._fit.choosing import Options, first_choice
+from bmrlib._fit.choosing import Options, choose
 from bmrlib._fit.fitting import fit
 from bmrlib._fit.questions.answers import tail_probabilities
 from bmrlib._fit.record.columns import Covariates, as_row_labels, as_table
 from bmrlib._fit.record.record import Record, read_record
+from bmrlib._fit.review.chronology import is_sorted_by_value
+from bmrlib._fit.review.findings import report
 from bmrlib._fit.review.screening import FEWEST_ROWS, screen
 from bmrlib._series.drivers import years
 from bmrlib.checks._held_out import Folds, Rows, baselines, held_out, numbered
@@ -32,7 +34,7 @@ def skill(
     response: Hashable | None = None,
     covariates: Covariates = None,
     *,
-    method: str = "averaged",
+    method: str | Function = "averaged",
     q: ArrayLike = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95),
     folds: int | ArrayLike = 5,
     by: str | None = None,
@@ -52,13 +54,14 @@ def skill(
     Parameters
     ----------
     data, response, covariates, method, progress, rng
-        As in :func:`bmrlib.fit`.
+        As in :func:`bmrlib.fit`. Your own estimator is listed under its name.
     q : float or array
         The probabilities of the quantiles to forecast.
     folds : int, or a label for each row of ``data``
         A number cuts the record into so many runs of consecutive blocks, which suits blocks that
-        depend on their neighbours. Rows with one label are held out together, so
-        ``data.index.year % 4`` keeps years whole, and ``np.arange(len(data)) % 5`` interleaves.
+        depend on their neighbours. Undated rows that are sorted by a column are dealt at random.
+        Rows with one label are held out together, so ``data.index.year % 4`` keeps years whole,
+        and ``np.arange(len(data)) % 5`` interleaves.
     by : {"q", "block"}, optional
         ``"q"`` gives the table for each probability. ``"block"`` gives every forecast with its
         score, as :func:`bmrlib.studies.cross_validate` does.
@@ -99,6 +102,7 @@ def skill(
     options |= {"location": list(record.location), "scale": list(record.scale)}
     options |= {"method": method, "progress": False, "rng": generator}
     divisors = record.divisors
+    label = getattr(method, "__name__", type(method).__name__) if callable(method) else method
 
     def forecast(held: Rows) -> Array:
         seen = every != every[held][0]  # the fold's other rows must not inform the margins
@@ -116,42 +120,58 @@ def skill(
             return fitted.predict(whole[held], q, relative_to=new).to_numpy().T
 
     with withheld() as caught, progress_bar(progress) as advance:
-        screen(record.data)
-        every, scored = _folds(folds, table, record), _scored(record, options)
+        report(screen(record.data))
+        order = _order_in_time(record)
+        every, scored = _folds(folds, table, record, order), _scored(record, options)
         numbers, rivals = np.where(scored, every, -1), record.data.copy()
+        _require_exceedances(numbers)
         rivals.iloc[~scored, -1] = np.nan
-        forecasters = {method: forecast} | baselines(replace(record, data=rivals), q)
+        forecasters = {label: forecast} | baselines(replace(record, data=rivals), q)
         scores = pd.concat(held_out(name, f, y, q, numbers) for name, f in forecasters.items())
     _warn_once(caught)
     if by == "block":
         return scores
-    order = np.argsort(years(record.clock)[numbers >= 0], kind="stable")
+    order = np.argsort(np.argsort(order)[numbers >= 0])
     if by is None:
         return _compared(scores, order, upper)
     tables = {value: _compared(rows, order, upper) for value, rows in scores.groupby("q")}
     return pd.concat(tables, names=["q"])
 
 
+def _order_in_time(record: Record) -> Folds:
+    """The rows' positions, earliest first. A table that is sorted by value has lost that order.
+
+    Its rows are shuffled, since a run of them would hold the values that the other runs lack.
+    """
+    if is_sorted_by_value(record):
+        return np.random.default_rng(0).permutation(np.lexsort(record.data.to_numpy().T))
+    return np.argsort(years(record.clock), kind="stable")
+
+
 def _scored(record: Record, options: dict[str, Any]) -> Rows:
     """The rows that a fit with these options is meant to forecast."""
-    method, threshold = options["method"], options.get("threshold")
-    if method == "auto":
-        method = first_choice(
-            record, Options(of_method={k: options[k] for k in ["tails"] if options.get(k)})
+    if options.get("threshold") is None:
+        return np.ones(len(record.data), bool)
+    names = ("method", "margins", "bounds", "threshold", "tails")
+    return choose(record, Options.of(**{name: options.get(name) for name in names}))[1].used
+
+
+def _require_exceedances(numbers: Folds) -> None:
+    sizes = np.bincount(numbers[numbers >= 0])
+    if (left := sizes.sum() - sizes.max()) < FEWEST_ROWS:
+        raise ValueError(
+            f"Holding out one fold leaves {left} of the {sizes.sum()} rows above threshold, and a "
+            f"fit needs at least {FEWEST_ROWS}. Lower threshold, or interleave the folds with "
+            "folds=np.arange(len(data)) % 5."
         )
-    if method == "angular" or threshold is None:
-        return chosen_rows(record.columns.values, None)
-    threshold = check.scalar("threshold", check.probabilities("threshold", threshold))
-    return chosen_rows(record.columns.values, threshold)
 
 
-def _folds(folds: Any, table: pd.DataFrame, record: Record) -> Folds:
+def _folds(folds: Any, table: pd.DataFrame, record: Record, order: Folds) -> Folds:
     """The fold of each row of the record, which is −1 if it has no response to forecast."""
     scored = record.data.iloc[:, -1].notna().to_numpy()
     count, numbers = int(scored.sum()), np.full(len(scored), -1)
     if np.ndim(folds) == 0:
         runs = min(check.integer("folds", folds, 2), count)
-        order = np.argsort(years(record.clock), kind="stable")
         numbers[order[scored[order]]] = np.arange(count) * runs // count
     else:
         if isinstance(folds, pd.Series) and not folds.index.equals(table.index):

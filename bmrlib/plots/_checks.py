@@ -13,8 +13,15 @@ from bmrlib._core.arguments import Seed
 from bmrlib._fit.questions.answers import tail_probabilities
 from bmrlib._fit.questions.questions import BaseFit
 from bmrlib._fit.result import as_fit
-from bmrlib._fit.review.adequacy import DEPENDENCE, MARGIN, AdequacyCheck, mid_ranks, run_checks
-from bmrlib._fit.review.review import COUNTED_QUANTILES, fifths
+from bmrlib._fit.review.adequacy import (
+    DEPENDENCE,
+    FORECASTS,
+    MARGIN,
+    AdequacyCheck,
+    mid_ranks,
+    run_checks,
+)
+from bmrlib._fit.review.evidence import fifths
 from bmrlib.plots._axes import curve, dots, escaped, flat_axes, stated
 from bmrlib.plots._dependence import pickands
 from bmrlib.plots._view import Source, view_of
@@ -27,6 +34,7 @@ def adequacy(fit: BaseFit, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
     Points below the diagonal mean that the fitted levels are too high, and the grey band holds 95%
     of those from a known law. The second has the residuals' 0.1-, 0.5- and 0.9-quantiles in each
     fifth of a covariate's values, with 95% intervals. Under a true model they follow the lines.
+    For a check of forecasts, the fifths are those of the forecast median.
 
     Parameters
     ----------
@@ -80,17 +88,18 @@ def _dependence_panel(ax: Axes, check: AdequacyCheck) -> None:
     residuals = ndtri(check.probabilities.clip(1e-6, 1 - 1e-6))
     groups = [fifth == k for k in np.unique(fifth)]
     at, sizes = np.array([(rank[group].mean(), group.sum()) for group in groups]).T
-    for q in COUNTED_QUANTILES:
+    for q in (0.1, 0.5, 0.9):
         found = [np.quantile(residuals[group], q, method="median_unbiased") for group in groups]
         # The large-sample standard error of a quantile of standard normal values.
         error = np.sqrt(2 * np.pi * q * (1 - q) / sizes) * np.exp(ndtri(q) ** 2 / 2)
         ax.axhline(ndtri(q), color="black", linewidth=0.8)
         ax.errorbar(at + 0.05 * (q - 0.5), found, 1.96 * error, marker="o", elinewidth=0.8)
-    ax.set(xlim=(0, 1), xlabel=escaped(f"{check.name}: rank, as a share"))
+    name = f"forecast of {check.name}" if check.kind == FORECASTS else check.name
+    ax.set(xlim=(0, 1), xlabel=escaped(f"{name}: rank, as a share"))
     ax.set(ylabel="quantiles of the residuals")
 
 
-_PANELS = {MARGIN: _margin_panel, DEPENDENCE: _dependence_panel}
+_PANELS = {MARGIN: _margin_panel, DEPENDENCE: _dependence_panel, FORECASTS: _dependence_panel}
 
 
 def residual_qq(

@@ -49,7 +49,7 @@ def false_alarms(
     months, warned = pd.date_range("1850-01-31", periods=n, freq="ME"), []
     for z in bmr.Logistic(alpha, dim=columns).sample(samples * n, rng).reshape(samples, n, -1):
         data = pd.DataFrame(np.where(rng.random(z.shape) < gaps, np.nan, z), months)
-        warned.append(bool(drift(read_record(data, None, None, incomplete="use"), (), True)))
+        warned.append(bool(drift(read_record(data, None, None, incomplete="use"), ())))
     return {"warned": np.mean(warned)}
 
 

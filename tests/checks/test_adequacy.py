@@ -1,3 +1,4 @@
+import re
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -10,9 +11,10 @@ from scipy.integrate import quad
 from scipy.special import log_ndtr, ndtri
 
 import bmrlib as bmr
+from bmrlib._beyond.margins.pareto import ParetoMargin
 from bmrlib._beyond.margins.smooth import SmoothMargin
 from bmrlib._fit.record.record import read_record
-from bmrlib._fit.review import adequacy, review
+from bmrlib._fit.review import adequacy, evidence
 from bmrlib._fit.review.chronology import faults
 from bmrlib.studies._averaged import COPULAS
 
@@ -40,7 +42,8 @@ def floods(n=60, d=2, alpha=0.4, index=None):
 
 
 def chronology(data):
-    return faults(read_record(data, None, None, incomplete="use"))
+    found = faults(read_record(data, None, None, incomplete="use"))
+    return [f"{finding.evidence} {finding.remedy}" for finding in found]
 
 
 @pytest.fixture(scope="module")
@@ -48,13 +51,11 @@ def dry():
     return fitted(bmr.read_table(FILES / "low_outliers.csv"), **DEFAULTS)
 
 
-@pytest.mark.parametrize("location", [None, "season"])
-def test_monthly_maxima_get_one_warning_which_does_not_advise_a_season(location):
-    message = only(fitted(bmr.read_table(FILES / "monthly_maxima.csv"), location=location)[1])
-    assert "margin of 'lower'" in message
-    assert "-month level" in message
-    assert "annual maxima" in message
-    assert "season" not in message
+def test_monthly_maxima_are_told_that_a_season_alone_would_not_do():
+    season, margin = map(str, fitted(bmr.read_table(FILES / "monthly_maxima.csv"))[1])
+    assert "margin of 'lower'" in margin
+    assert "-month level" in margin
+    assert all("threshold=0.9" in text or "annual maxima" in text for text in (season, margin))
 
 
 @pytest.mark.parametrize("threshold", [None, 0.9])
@@ -254,9 +255,9 @@ def test_a_short_record_is_judged_by_itself():
     data = floods(300, alpha=0.2)
     data.loc[50:, "b"] = np.nan
     check = adequacy.run_checks(fitted(data, incomplete="use")[0]._fitted)[1]
-    assert check.statistic == pytest.approx(
-        adequacy.margins_alone(read_record(data[:50], None, None), SmoothMargin)[1].statistic
-    )
+    short = read_record(data[:50], None, None)
+    alone = adequacy.margins_alone(short, SmoothMargin.estimate(short.columns))
+    assert check.statistic == pytest.approx(alone[1].statistic)
 
 
 def test_a_lump_at_an_upper_bound_passes_once_the_bound_is_given():
@@ -271,13 +272,84 @@ def test_strays_below_a_lump_belong_to_it():
     assert fitted(data)[1] == []
 
 
-def test_a_misfit_that_no_return_level_shows_is_found_between_them(dry):
-    u = (np.arange(200) + 0.5) / 200
-    u = np.where(u < 0.45, 0.2 + u * 0.25 / 0.45, u)
+def test_the_evidence_is_the_departure_and_its_expected_count_is_not_rounded_away(dry):
+    u = (np.arange(380) + 0.5) / 380
+    u = np.sort(np.where((u > 0.6) & (u < 0.9), np.where(u < 0.75, 0.59, 0.91), u))
     check = replace(adequacy.run_checks(dry[0]._fitted)[0], values=u, probabilities=u)
-    finding = review.finding(dry[0]._fitted, check)
-    assert "is above its fitted 0.2-quantile" in finding
-    assert finding.endswith("in 200 of the 200 years, where 160 would be expected.")
+    finding = evidence.evidence(dry[0]._fitted, check)
+    assert "is above its fitted 0.6-quantile" in finding
+    assert finding.endswith("in none of the 380 years, where 114 would be expected.")
+
+
+def pareto(n, xi, rng):
+    """Pairs whose margins are exactly generalised Pareto."""
+    z = bmr.Logistic(0.5).sample(n, rng)
+    return ((-np.expm1(-1 / z)) ** -xi - 1) / xi
+
+
+def test_the_evidence_against_a_pareto_tail_lies_in_the_tail():
+    data = pareto(1200, 0.1, np.random.default_rng(0))
+    data[:, 1] += 4 * (data[:, 1] > np.quantile(data[:, 1], 0.95))
+    table = bmr.checks.adequacy(fitted(data, threshold=0.9)[0])
+    levels = re.findall(r"fitted ([\d.]+)-quantile", table.loc[("margin", "y"), "finding"])
+    assert min(map(float, levels)) >= 0.9
+
+
+@pytest.mark.parametrize("xi", [-0.3, 0.6, 1])
+def test_pareto_tails_of_any_shape_seldom_fail(xi):
+    rng, p_values = np.random.default_rng(0), []
+    for _ in range(100):
+        record = read_record(pareto(300, xi, rng), None, None)
+        checks = adequacy.margins_alone(record, ParetoMargin.estimate(record.columns))
+        p_values += [check.p_value for check in checks]
+    assert np.mean(np.array(p_values) < 0.005) <= 0.02
+    assert 0.1 < np.mean(np.array(p_values) < 0.3) < 0.4
+
+
+def test_the_default_with_several_covariates_checks_its_forecasts(tmp_path):
+    scores = np.random.default_rng(0).multivariate_normal([0] * 3, 0.85 + 0.15 * np.eye(3), 400)
+    fit, said = fitted(scores, method="auto")
+    assert "fit again with method='averaged'" in only(said)
+    fit.save(tmp_path / "auto.bmr")
+    loaded = bmr.load(tmp_path / "auto.bmr")
+    assert "contradicts the forecasts of y" in loaded.summary()
+    row = bmr.checks.adequacy(loaded).loc[("forecasts", "y")]
+    assert row["remedy"] in only(said)
+    assert bmr.plots.adequacy(loaded)[0].get_xlabel().startswith("forecast of y")
+    # The true law is the straight line, so the ratio can be had without the check's own code.
+    q, normal = np.array([0.1, 0.5, 0.9]), ndtri(pd.DataFrame(scores).rank().to_numpy() / 401)
+    with warnings.catch_warnings(action="ignore", category=bmr.ExtrapolationWarning):
+        own = np.interp(fit.predict(scores[:, :2], q), np.sort(scores[:, 2]), np.sort(normal[:, 2]))
+    slope = 0.85 / 1.85
+    true = slope * normal[:, :2].sum(axis=1)[:, None] + np.sqrt(1 - 1.7 * slope) * ndtri(q)
+    losses = [((normal[:, 2:] - f) * (q - (normal[:, 2:] < f))).mean() for f in (own, true)]
+    assert row["statistic"] == pytest.approx(losses[0] / losses[1], rel=0.05)
+
+    assert fitted(scores, method="angular")[1] == []
+    assert fitted(-1 / log_ndtr(scores), method="auto", margins="frechet")[1] == []
+    fit, said = fitted(floods(1000, d=3, alpha=0.6), method="auto")
+    assert said == []
+    assert "no misfit found in the forecasts" in fit.summary()
+
+
+@pytest.mark.parametrize("options", [{}, {"margins": "gev"}, {"threshold": 0.8}])
+def test_the_summarys_shape_is_that_of_the_fits_own_levels(options):
+    data = np.exp(1.5 * ndtri(np.exp(-1 / bmr.Logistic(0.6).sample(600, rng=0))))
+    fit = fitted(data, tails="own", **options)[0]
+    lower, upper = np.diff(fit.return_levels([10, 100, 1000])["mean"])
+    shown = float(re.search(r"([\d.]+) for y, from the 10-", fit.summary())[1])
+    assert shown == pytest.approx(np.log10(upper / lower), abs=0.06)
+
+
+def test_the_summary_counts_the_blocks_of_a_year_and_names_the_users_estimator():
+    def halfway(z, rng):
+        return bmr.Logistic(0.4)
+
+    data = floods(120, index=pd.date_range("1990-01-31", periods=120, freq="ME"))
+    summary = bmr.fit(data, method=halfway, margins="gev").summary()
+    assert re.search(r"Blocks in a year +12\n", summary)
+    assert "halfway, one Logistic" in summary
+    assert "1.320 (one law, so no interval)" in summary
 
 
 def test_the_likelihood_warns_on_the_closing_remarks_sample():

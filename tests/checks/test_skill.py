@@ -112,6 +112,31 @@ def test_runs_are_consecutive_in_time_whatever_the_order_of_the_rows():
     assert_allclose(checks.skill(shuffled, folds=2, **QUICK), checks.skill(DATA, folds=2, **QUICK))
 
 
+@pytest.mark.parametrize("options", [{}, {"threshold": 0.8}])
+def test_a_table_sorted_by_value_is_judged_as_it_would_be_unsorted(options):
+    data = pd.DataFrame(10 * bmr.Logistic(0.4).sample(300, rng=0) ** 0.1, columns=["x", "y"])
+    options = options | {"chains": 1, "draws": 50, "folds": 3}
+    ratio = checks.skill(data, **options)["ratio"]
+    table = checks.skill(data.sort_values("x", ignore_index=True), **options)
+    assert_allclose(table["ratio"], ratio, atol=0.1)
+
+
+def test_exceedances_that_all_lie_in_one_fold_are_refused():
+    data = pd.DataFrame(bmr.Logistic(0.4).sample(200, rng=0) ** 0.1, range(1801, 2001))
+    with pytest.raises(ValueError, match=r"leaves 0 of the 20 rows above threshold.*interleave"):
+        checks.skill(data.add(np.arange(200), axis=0), threshold=0.9)
+
+
+@pytest.mark.parametrize("margins", ["empirical", "gev", "smooth"])
+def test_the_users_estimator_is_listed_under_its_name(margins):
+    def oracle(z, rng):
+        return bmr.Logistic(0.3)
+
+    table = checks.skill(DATA, method=oracle, margins=margins, folds=2)
+    assert table.index[0] == "oracle"
+    assert table.loc["no covariates", "upper"] < 0
+
+
 @pytest.mark.parametrize(
     ("rows", "options", "message"),
     [
@@ -148,6 +173,7 @@ def test_checks_that_overlap_in_threads_leave_later_warnings_alone(monkeypatch):
         warn(f"From thread {'AB'[k]}.", bmr.DataWarning)
         started[k].set()
         assert finish[k].wait(60)
+        return []
 
     monkeypatch.setattr(_skill, "screen", screen)
     with (

@@ -113,6 +113,7 @@ def test_the_likelihood_takes_one_covariate():
 
 @EVERY_FIT
 @pytest.mark.filterwarnings("ignore::bmrlib.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore:.*fitted margin of 'b'")  # a negated GEV law is none
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

@@ -1,3 +1,4 @@
+import re
 import warnings
 from pathlib import Path
 
@@ -31,7 +32,7 @@ def swings(n, memory):
 def said(data, **options):
     record = read_record(data, None, None, **options)
     margins = () if record.drivers is None else GevMargin.estimate(record.columns)
-    return list(drift(record, margins, True).values())
+    return [f"{finding.evidence} {finding.remedy}" for finding in drift(record, margins)]
 
 
 @pytest.mark.parametrize("method", ["likelihood", "averaged"])
@@ -58,7 +59,7 @@ def test_the_agency_files_warn_and_with_the_option_show_no_dependence(name, opti
 def test_the_papers_estimator_warns_of_a_method_too_and_gives_what_it_gave_unwarned():
     data = noise() + RISE
     options = {"method": "angular", "threshold": 0.8, "progress": False, "rng": 0}
-    with pytest.warns(bmr.DataWarning, match="location='time', and method='likelihood'"):
+    with pytest.warns(bmr.DataWarning, match="method='averaged', threshold=None, location='time'"):
         warned = bmr.fit(data, **options)
     unwarned = bmr.fit(data.sort_values("a").reset_index(drop=True), **options)
     assert np.array_equal(warned.weights, unwarned.weights)
@@ -66,9 +67,10 @@ def test_the_papers_estimator_warns_of_a_method_too_and_gives_what_it_gave_unwar
 
 def test_the_warnings_name_all_that_is_needed_and_nothing_that_was_given():
     data = noise() + RISE + CYCLE
+    with pytest.warns(bmr.DataWarning, match=r"with location=\['time', 'season'\]\.$") as caught:
+        bmr.fit(data, method="averaged", tails="own", chains=1, draws=1000, progress=False, rng=0)
     trend, season = said(data)
-    assert trend.endswith("location='time'.")
-    assert season.endswith("location=['time', 'season'].")
+    assert [str(each.message).split("Keep")[0] for each in caught] == [trend, season]
     assert said(data, location="time") == [season]
     assert said(data, location=["season", "time"]) == []
     assert said((noise() + RISE).assign(warmth=RISE), location="warmth") == []
@@ -124,6 +126,14 @@ def test_calm_and_wild_spells_are_serial_dependence_which_relative_to_removes():
     assert "serially dependent" in message
     assert "relative_to=bmr.volatility" in message
     assert said(data, relative_to=scale) == []
+
+
+@pytest.mark.parametrize("memory", [0.3, 0.6])
+def test_the_warning_says_how_much_less_sure_a_median_is(memory):
+    data = noise(5000, index=None).assign(b=swings(5000, memory))
+    stated = float(re.search(r"about (\S+) times as wide", said(data)[0])[1])
+    medians = np.median(swings(800_000, memory).reshape(2000, 400), axis=1)
+    assert stated == pytest.approx(medians.std() / np.sqrt(np.pi / 2 / 400), abs=0.12)
 
 
 def test_swings_that_the_covariate_hides_are_seen_in_what_it_leaves():

@@ -156,7 +156,7 @@ def test_zeros_ties_gaps_and_divisors():
 
 def test_monthly_maxima_that_no_smooth_margin_fits():
     path = Path(__file__).parents[1] / "data" / "hard-records" / "monthly_maxima.csv"
-    with pytest.warns(bmr.DataWarning, match="location='season' and margins='gev', or fit only"):
+    with pytest.warns(bmr.DataWarning, match="fit again with location='season'"):
         fit = quick(bmr.read_table(path))
     assert holds(fit.return_levels([10, 100], unit="years"), np.array([15_700, 25_100]))
 
@@ -176,7 +176,7 @@ def test_a_threshold_follows_margins_that_move(method):
 
 @pytest.mark.parametrize("given", ["equal", "above"])
 def test_a_covariate_beyond_every_end_point_warns(given):
-    with pytest.warns(bmr.MisfitWarning, match="or raise threshold"):
+    with pytest.warns(bmr.MisfitWarning, match="fitted margin of 'x'"):
         fit = quick(np.exp(-(WEEKS**-10)))  # uniform: ξ = −1 is far outside the prior
     with pytest.warns(bmr.ExtrapolationWarning, match="so far out"):
         assert np.isfinite(fit.quantiles(0.5, 3, given=given)).all(axis=None)
@@ -215,7 +215,8 @@ def test_refusals(options, message):
 
 def test_a_threshold_keeps_its_meaning_for_the_automatic_method():
     z = bmr.Logistic(0.3, dim=3).sample(200, rng=0)
-    assert quick(z, method="auto", draws=20).settings["method"] == "angular"
+    with pytest.warns(bmr.MisfitWarning, match="threshold=None, method='averaged'"):
+        assert quick(z, method="auto", draws=20).settings["method"] == "angular"
     with pytest.raises(ValueError, match="angular estimator needs at least 10"):
         quick(z[:50], method="auto")
 

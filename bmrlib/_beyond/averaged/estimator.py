@@ -10,15 +10,11 @@ from bmrlib._beyond import hmc
 from bmrlib._beyond.averaged.posterior import AveragedPosterior, samples_margins
 from bmrlib._core.arguments import choice
 from bmrlib._core.chains import Schedule
-from bmrlib._core.errors import DataWarning, warn
 from bmrlib._core.estimator import ConditionalEstimator, Estimate, Plan
 from bmrlib._core.margin import Columns, Terms
 from bmrlib._core.progress import Advance
 
 MOST_COVARIATES = 50
-# Columns look like different quantities if their relative spreads differ by this factor. Beyond the
-# second figure a median is too near zero for the ratio to mean anything.
-_UNLIKE, _WIDEST = 2.5, 2.0
 SCHEDULE = Schedule(chains=4, draws=350, warmup=60, thin=1)
 
 
@@ -31,7 +27,6 @@ class AveragedEstimator(ConditionalEstimator):
 
     name: ClassVar[str] = "averaged"
     margins: ClassVar[str] = "smooth"
-    max_stable: ClassVar[bool] = False
     takes_gaps: ClassVar[bool] = True
 
     tails: str | None = None
@@ -52,8 +47,6 @@ class AveragedEstimator(ConditionalEstimator):
                     "Leave tails out."
                 )
             return replace(self, tails="own")
-        if self.tails is None:
-            _warn_if_unlike(plan.columns)
         return replace(self, tails=self.tails or "shared")
 
     def estimates(
@@ -89,19 +82,3 @@ def _exceedances(plan: Plan) -> Plan:
     limits = plan.columns.censoring_limits
     columns = Columns(values[rows], plan.columns.names, terms, inherited_limits=limits)
     return replace(plan, columns=columns, margin_uncertainty=False)
-
-
-def _warn_if_unlike(columns: Columns) -> None:
-    low, median, high = np.nanquantile(columns.values, [0.25, 0.5, 0.75], axis=0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        *others, own = np.fmin((high - low) / np.abs(median), 100)
-    usual = np.median(others)
-    if min(max(own, usual), _WIDEST) > _UNLIKE * min(own, usual):
-        warn(
-            f"Column {columns.names[-1]} looks like another kind of quantity than its covariates: "
-            f"its interquartile range is {own:.0%} of its median, and theirs {usual:.0%}. The fit "
-            "takes all columns to have like tails, and if they do not, its return levels will be "
-            "wrong. Pass tails='own' to fit each its own, or tails='shared' to pool them without "
-            "this warning.",
-            DataWarning,
-        )

@@ -30,7 +30,6 @@ from bmrlib._series.drivers import SEASON, TIME
 from bmrlib._series.foreign import as_pandas
 from bmrlib._series.names import holds_years
 
-FIRST_YEAR = 1000
 _NO_TIMES = TimeAxis.of(None)
 
 

@@ -1,6 +1,6 @@
-"""Tests of a fit against its own record: each margin's upper tail, and the dependence.
+"""Tests of a fit against its own record: each margin's upper tail, the dependence, the forecasts.
 
-Both start from the probability that the fit gives to each value. They take no seed, so a fit that
+They start from the probability that the fit gives to each value. They take no seed, so a fit that
 is loaded says what it said when it was made.
 """
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, ndtr, ndtri_exp
+from scipy.special import chdtrc, exprel, ndtr, ndtri_exp, softmax
 
 from bmrlib._core.arguments import Array
 from bmrlib._core.laws import Laws
@@ -18,13 +18,19 @@ from bmrlib._fit.record.columns import Label
 from bmrlib._fit.record.record import Record
 from bmrlib._fit.review.chronology import correlations, rank_scores
 
-MARGIN, DEPENDENCE = "margin", "dependence"
-_PARTS = {MARGIN: "the margin of", DEPENDENCE: "the dependence on"}
+MARGIN, DEPENDENCE, FORECASTS = "margin", "dependence", "forecasts"
+_PARTS = {MARGIN: "the margin of", DEPENDENCE: "the dependence on", FORECASTS: "the forecasts of"}
 # The chance that a true model fails any check of one kind. The columns share it.
 _FALSE_ALARMS = 0.01
 # When a true margin has been fitted, its statistic is close to lognormal, whatever the count of
 # rows. This median and this standard deviation of the logarithm are from simulated fits.
 _MEDIAN, _SPREAD = 0.165, 0.5
+# A Pareto tail is judged apart from its prior down to this shape ξ. Below zero, each unit of ξ
+# raises the median by the second figure.
+_LIGHTEST, _PER_SHAPE = -0.3, 0.07
+# Forecasts are scored at these probabilities, in at most so many rows. They fail if their loss is
+# surely above this multiple of a straight line's.
+_LEVELS, _MOST_FORECASTS, _TOLERATED = np.array([[0.1], [0.5], [0.9]]), 1000, 1.02
 # Neighbouring ranks share their errors. As the dependence nears perfect, simulation shows that this
 # raises the upper quantiles of its statistic by this share.
 _RANK_NOISE = 0.4
@@ -46,7 +52,8 @@ class AdequacyCheck:
     """A test of one ``kind`` on the column with this number, which fails below its ``level``.
 
     The fit says that the ``probabilities`` are uniform. They are those of the column's ``values``,
-    or for the dependence those of the ``responses`` given the covariates.
+    or for the dependence those of the ``responses`` given the covariates. A check of forecasts
+    has the forecast medians as its ``values``.
     """
 
     kind: str
@@ -74,18 +81,22 @@ class _Column(NamedTuple):
 
 
 def run_checks(fitted: FittedParts) -> list[AdequacyCheck]:
-    """The checks that apply: of margins that have parameters, and of a law fitted to whole rows."""
+    """The checks of margins that have parameters, and of a law that is fitted to whole rows.
+
+    The paper's estimator makes no claim about whole rows. If the user did not ask for it, and so
+    may take it to suit them all, its forecasts are checked instead.
+    """
     record, few, checks = fitted.record, fitted.as_sampled().thinned(_DRAWS), []
-    of_law = fitted.settings["method"] != "angular"
-    if not of_law and not few.margins[0].named_parameters():
-        return []
-    columns = [_placed(record, j, margin) for j, margin in enumerate(few.margins)]
+    of_law = fitted.radial_threshold is None
+    of_forecasts = not (of_law or "method" in fitted.given or few.margins[0].known)
     fair = _fairly_sampled(record)
     for j in fair:
         if (margin := checked_margin(few, j)).named_parameters():
-            column = columns[j] if margin is few.margins[j] else _placed(record, j, margin)
-            checks.append(_of_margin(record, j, margin, column))
-    return checks + _of_dependence(fitted, columns, fair) if of_law else checks
+            checks.append(_of_margin(record, j, margin))
+    if of_law:
+        columns = [_placed(record, j, margin) for j, margin in enumerate(few.margins)]
+        checks += _of_dependence(fitted, columns, fair)
+    return [*checks, _of_forecasts(fitted)] if of_forecasts else checks
 
 
 def checked_margin(fitted: FittedParts, j: int) -> Margin:
@@ -97,14 +108,15 @@ def checked_margin(fitted: FittedParts, j: int) -> Margin:
     return (fitted.estimates if short else fitted.as_sampled().margins)[j]
 
 
-def margins_alone(record: Record, kind: type[Margin]) -> list[AdequacyCheck]:
-    """The checks of margins that are fitted one by one, to learn whether a remedy would work."""
-    margins = kind.estimate(record.columns)
-    return [
-        _of_margin(record, j, margins[j], _placed(record, j, margins[j]))
-        for j in _fairly_sampled(record)
-        if margins[j].named_parameters()
-    ]
+def margins_alone(record: Record, margins: tuple[Margin, ...]) -> list[AdequacyCheck]:
+    """The checks of ``margins`` that were fitted one by one, to learn whether a remedy works."""
+    fair = _fairly_sampled(record)
+    return [_of_margin(record, j, margins[j]) for j in fair if margins[j].named_parameters()]
+
+
+def tested_share(margin: Margin) -> float:
+    """The share of a column's values, at the top, that the margin's parameters describe."""
+    return float(np.mean(margin.named_parameters().get("rate", 1)))
 
 
 def _fairly_sampled(record: Record) -> list[int]:
@@ -149,19 +161,40 @@ def _placed(record: Record, j: int, margin: Margin) -> _Column:
     return _Column(values, z, np.where(tied, low, z), np.where(tied, high, z))
 
 
-def _of_margin(record: Record, j: int, margin: Margin, column: _Column) -> AdequacyCheck:
+def _of_margin(record: Record, j: int, margin: Margin) -> AdequacyCheck:
+    column = _placed(record, j, margin)
     rows = np.lexsort([column.low, column.values])[: np.isfinite(column.values).sum()]
     values = column.values[rows]
     low, high = np.exp(-1 / column.low[rows]), np.exp(-1 / column.high[rows])
     # Ties are spread evenly over their interval.
     first, last = values.searchsorted(values), values.searchsorted(values, "right")
     u = low + (high - low) * (np.arange(len(rows)) - first + 0.5) / (last - first)
-    # A margin with a rate has parameters only for that share of its values, at the top.
-    rate = np.mean(margin.named_parameters().get("rate", 1))
-    statistic = _upper_anderson_darling(1 - (1 - u[u >= 1 - rate]) / rate)
-    p, level = float(ndtr(np.log(_MEDIAN / statistic) / _SPREAD)), _FALSE_ALARMS / len(record.names)
+    rate, median = tested_share(margin), _MEDIAN
+    tested = 1 - (1 - u[u >= 1 - rate]) / rate
+    statistic = _upper_anderson_darling(tested)
+    if rate < 1:
+        # The prior pulls the shape of a short tail towards zero, which is no fault of the family.
+        refitted, shape = _refitted_tail(tested, float(np.mean(margin.named_parameters()["xi"])))
+        if shape > _LIGHTEST - 3 / np.sqrt(len(tested)):
+            statistic = min(statistic, _upper_anderson_darling(refitted))
+        median -= _PER_SHAPE * min(shape, 0)
+    p, level = float(ndtr(np.log(median / statistic) / _SPREAD)), _FALSE_ALARMS / len(record.names)
     responses = record.data.to_numpy()[rows, -1]
     return AdequacyCheck(MARGIN, j, record.names[j], statistic, p, level, values, u, responses)
+
+
+def _refitted_tail(u: Array, xi: float) -> tuple[Array, float]:
+    """From probabilities under a Pareto law of shape ξ to those of a free fit, and its shape.
+
+    As Zhang and Stephens (2009) do, this averages θ = ξ / σ over its profile likelihood.
+    """
+    hazards = -np.log1p(-np.sort(u).clip(_EDGE, 1 - _EDGE))
+    excesses, count = hazards * exprel(xi * hazards), len(u)
+    quantiles = (np.arange(40) + 0.5) / 40
+    thetas = (quantiles**-0.5 - 1) / (3 * excesses[count // 4]) - 1 / excesses[-1]
+    shapes = np.log1p(np.outer(thetas, excesses)).mean(axis=1)
+    logs = np.log1p(thetas @ softmax(-count * (np.log(shapes / thetas) + shapes)) * excesses)
+    return -np.expm1(-logs / logs.mean()), float(logs.mean())
 
 
 def _upper_anderson_darling(u: Array) -> float:
@@ -200,6 +233,35 @@ def _of_dependence(
     return checks
 
 
+def _of_forecasts(fitted: FittedParts) -> AdequacyCheck:
+    """A paired test of the pinball loss, on the scale of normal scores, against least squares."""
+    record, law = fitted.record, fitted.laws.central()
+    order = np.lexsort(fitted.frechet.T)
+    z, y = fitted.frechet[order], record.data.to_numpy()[order, -1]
+    scores = ndtri_exp(-1 / z.clip(_LEAST_Z, _MOST_Z))
+    basis, observed = np.linalg.qr(np.c_[np.ones(len(z)), scores[:, :-1]])[0], scores[:, -1]
+    # Each row is left out of its own line, which would otherwise gain from every covariate.
+    errors = (observed - basis @ (observed @ basis)) / (1 - (basis**2).sum(axis=1) + _EDGE)
+    rows = np.random.default_rng(0).permutation(len(z))[:_MOST_FORECASTS]
+    x, observed = z[None, rows, :-1], observed[rows]
+    own = ndtri_exp(-1 / law.conditional_quantile(_LEVELS.T, x)[0])
+    line = observed - errors[rows] + np.quantile(errors, _LEVELS)
+    loss, rival = (
+        pinball(observed - forecast.clip(observed.min(), observed.max()), _LEVELS).mean(axis=0)
+        for forecast in (own, line)
+    )
+    excess = loss - _TOLERATED * rival
+    p = float(ndtr(-excess.mean() * np.sqrt(len(rows)) / (excess.std() + _EDGE)))
+    shown = own[1], _conditional_cdf(law, z[None, rows, -1], x)[0], y[rows]
+    ratio, j = float(loss.mean() / (rival.mean() + _EDGE)), len(record.names) - 1
+    return AdequacyCheck(FORECASTS, j, record.names[j], ratio, p, _FALSE_ALARMS, *shown)
+
+
+def pinball(error: Array, q: Array | float) -> Array:
+    """The loss of a forecast of the ``q``-quantile, where ``error`` is the outcome less it."""
+    return error * (q - (error < 0))
+
+
 def _conditional_cdf(law: Laws, y: Array, x: Array) -> Array:
     """Pr(Y ≤ y | x) for ``y`` (k, n), read off the law's quantiles.
 
@@ -229,6 +291,6 @@ def verdict(checks: list[AdequacyCheck]) -> str:
     parts = [f"{_PARTS[k]} {', '.join(map(str, names))}" for k, names in failed.items() if names]
     if parts:
         return f"the record contradicts {' and '.join(parts)}; see checks.adequacy"
-    kinds = {MARGIN: "margins", DEPENDENCE: "dependence"}
+    kinds = {MARGIN: "margins", DEPENDENCE: "dependence", FORECASTS: "forecasts"}
     done = [word for kind, word in kinds.items() if any(c.kind == kind for c in checks)]
     return f"no misfit found in the {' or the '.join(done)}" if done else "none applies"

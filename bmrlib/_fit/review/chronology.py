@@ -13,7 +13,8 @@ from scipy.special import fdtrc, ndtr, ndtri
 
 from bmrlib._core.arguments import Array, counted
 from bmrlib._core.margin import Margin
-from bmrlib._fit.record.record import FIRST_YEAR, Record
+from bmrlib._fit.record.record import Record
+from bmrlib._fit.review.findings import Finding
 from bmrlib._series import drivers
 from bmrlib._series.drivers import SEASON, TIME
 from bmrlib._series.series import when
@@ -31,7 +32,6 @@ _SPARSE = 0.25
 _TOP, _SELDOM = 1 / 3, 0.05
 _MOST_PEAKS = 12
 
-SERIAL = "serial"
 # A pattern is shared if it is plain in one column and likely in the other.
 _SIGNIFICANT, _LIKELY = 0.005, 0.05
 # A smaller correlation, with a pattern or with the last block, draws no warning however sure it is.
@@ -44,17 +44,14 @@ _BATCHES = 20
 _PATTERNS = {TIME: "a trend over time", SEASON: "a seasonal cycle"}
 
 
-def faults(record: Record) -> list[str]:
-    """A message for each of these faults that the record has."""
+def faults(record: Record) -> list[Finding]:
+    """Historic peaks, and columns that are out of line."""
     times = record.times
     if times is None or times.hasnans or not times.is_unique:
         return []
     rows = times.argsort()[:_FIRST_ROWS]
-    steps = np.diff(drivers.years(times[rows]))
-    blocks = np.r_[0, np.cumsum(np.maximum(np.rint(steps / np.median(steps)), 1))].astype(np.intp)
-    values, labels = record.columns.values[rows], record.data.index[rows]
-    found = _historic(record, values, blocks, labels), _out_of_line(record, values, blocks, labels)
-    return [message for message in found if message]
+    blocks = record.axis.block_numbers(times[rows])
+    return _historic(record, rows, blocks) + _out_of_line(record, rows, blocks)
 
 
 def rank_scores(values: Array | pd.DataFrame) -> Array:
@@ -63,8 +60,8 @@ def rank_scores(values: Array | pd.DataFrame) -> Array:
     return ndtri(ranks / (np.isfinite(ranks).sum(axis=0) + 1))
 
 
-def _out_of_line(record: Record, values: Array, blocks: NDArray[np.intp], labels: pd.Index) -> str:
-    scores = rank_scores(values)
+def _out_of_line(record: Record, rows: NDArray[np.intp], blocks: NDArray[np.intp]) -> list[Finding]:
+    scores, labels = rank_scores(record.columns.values[rows]), record.data.index[rows]
     pairs, r, counts = {}, {}, {}
     for lag in range(min(_LAGS) - 1, max(_LAGS) + 2):
         pairs[lag] = np.intersect1d(blocks + lag, blocks, return_indices=True)[1:]
@@ -73,26 +70,27 @@ def _out_of_line(record: Record, values: Array, blocks: NDArray[np.intp], labels
     for lag in _LAGS:
         # A trend, a season or a slow response shows at other lags too. A slip shows at one.
         others = np.abs([r[k] for k in (0, lag - 1, lag + 1, -lag)]).max(axis=0)
-        chance = ndtr(-np.arctanh(r[lag]) * np.sqrt(np.maximum(counts[lag] - 3, 0)))  # Fisher's z
-        sure = chance * len(_LAGS) * len(chance) < _BY_CHANCE
+        fisher_z = np.arctanh(r[lag]) * np.sqrt(np.maximum(counts[lag] - 3, 0))
+        sure = ndtr(-fisher_z) * len(_LAGS) * len(fisher_z) < _BY_CHANCE
         far_better = r[lag] > np.maximum(_TIMES_BETTER * others, np.abs(r[0]) + _MORE)
         found += [(r[lag][j], j, lag) for j in np.flatnonzero(sure & far_better)]
     if not found:
-        return ""
+        return []
     best, j, lag = max(found)
     name, response = record.names[j], record.names[-1]
     also = [repr(record.names[k]) for _, k, _ in found if k != j]
     first, second = pairs[lag]
     i = np.nanargmax(scores[first, j] + scores[second, -1])
-    return (
+    evidence = (
         f"Columns {name!r} and {response!r} look {counted(abs(lag), 'block')} out of line: "
         f"{name!r} in row {when(labels[first[i]])} goes with {response!r} in row "
         f"{when(labels[second[i]])}, and so on. Their correlation is {best:.2f} when so paired, "
         f"and {r[0][j]:.2f} as given. "
         + (f"The like holds for {', '.join(also)}. " if also else "")
-        + "Water years labelled by their start and by their end do this. Label the columns alike, "
-        f"or move one with data[{name!r}].shift({lag})."
+        + "Water years labelled by their start and by their end do this."
     )
+    remedy = f"Label the columns alike, or move one with data[{name!r}].shift({lag})."
+    return [Finding("lag", (*(record.names[k] for _, k, _ in found), response), evidence, remedy)]
 
 
 def correlations(x: Array, y: Array) -> tuple[Array, Array]:
@@ -105,22 +103,28 @@ def correlations(x: Array, y: Array) -> tuple[Array, Array]:
     return r * (count >= _FEWEST_PAIRS), count
 
 
-def _historic(record: Record, values: Array, blocks: NDArray[np.intp], labels: pd.Index) -> str:
+def _historic(record: Record, rows: NDArray[np.intp], blocks: NDArray[np.intp]) -> list[Finding]:
     peaks = {}
-    for name, column in zip(record.names, values.T, strict=True):
-        rows = np.flatnonzero(~np.isnan(column))
-        if count := _early_peaks(column[rows], blocks[rows]):
-            peaks[repr(name)] = rows[:count]
+    for name, column in zip(record.names, record.columns.values[rows].T, strict=True):
+        present = np.flatnonzero(~np.isnan(column))
+        if count := _early_peaks(column[present], blocks[present]):
+            peaks[name] = present[:count]
     if not peaks:
-        return ""
-    rows = np.unique(np.concatenate(list(peaks.values())))
-    return (
-        f"The early values of {' and '.join(peaks)} in row{'s' * (len(rows) > 1)} "
-        f"{', '.join(map(when, labels[rows]))} stand apart from the rest of the record, and are "
-        "among its largest. They look like historic peaks, which were noted because they were "
-        "large. The fit takes them for ordinary blocks, so its return levels will be too high. "
-        "Leave them out, or use a tool that models them, such as USGS's PeakFQ."
+        return []
+    rows = rows[np.unique(np.concatenate(list(peaks.values())))]
+    labels = record.data.index[rows]
+    evidence = (
+        f"The early values of {' and '.join(map(repr, peaks))} in row{'s' * (len(rows) > 1)} "
+        f"{', '.join(map(when, labels))} stand apart from the rest of the record, and are among "
+        "its largest. They look like historic peaks, which were noted because they were large. The "
+        "fit takes them for ordinary blocks, so its return levels will be too high."
     )
+    listed = labels.tolist() if labels.dtype.kind in "iuf" else list(map(when, labels))
+    remedy = (
+        f"Leave them out with data.drop({listed}), or use a tool that models them, such as USGS's "
+        "PeakFQ."
+    )
+    return [Finding("historic", tuple(peaks), evidence, remedy, tuple(rows))]
 
 
 def _early_peaks(values: Array, blocks: NDArray[np.intp]) -> int:
@@ -134,71 +138,77 @@ def _early_peaks(values: Array, blocks: NDArray[np.intp]) -> int:
     return 0
 
 
-def drift(record: Record, margins: tuple[Margin, ...], takes_terms: bool) -> dict[str, str]:
-    """A message for each of ``TIME``, ``SEASON`` and ``SERIAL`` that the margins leave."""
-    if record.times is None or record.times.nunique() < 3:
-        return {}
+def drift(record: Record, margins: tuple[Margin, ...]) -> list[Finding]:
+    """Any shared trend or season, and any serial dependence, that the margins leave."""
+    if record.times is None or record.times.nunique() < 3 or is_sorted_by_value(record):
+        return []
     rows = np.flatnonzero(record.times.notna())
     rows = rows[record.times[rows].argsort(kind="stable")]
     rows = rows[np.arange(len(rows)) // _RUN % -(-len(rows) // _MOST_ROWS) == 0]
-    times, data = record.times[rows], record.data.iloc[rows]
-    numbered = drivers.years(times[:1])[0] < FIRST_YEAR
-    if numbered and any(_is_sorted(column.dropna()) for _, column in data.items()):
-        return {}
-    scores, patterns = rank_scores(record.on_fixed_scale(margins, rows)), _patterns(times)
-    method = "" if takes_terms else ", and method='likelihood' or 'averaged'"
-    if record.covariate_threshold is not None and not margins[0].moves:
-        method = " and margins='gev', or fit only rows that are alike, such as the winters"
-    order = " (taking the rows' numbers as their times)" if numbered else ""
+    times, response = record.times[rows], record.names[-1]
+    scores, patterns = rank_scores(record.on_fixed_scale(margins, rows)), _patterns(record, times)
+    order = "" if record.axis.in_years else " (taking the rows' numbers as their times)"
 
-    found, messages = {}, {}
+    found = []
     for name, terms in patterns.items():
         others = [part for other, part in patterns.items() if other != name]
-        if name not in record.location and (j := _sharer(scores, terms, others)) is not None:
-            found[name] = terms
-            wanted = [*record.location, *found]
-            messages[name] = (
-                f"Columns {record.names[j]!r} and {record.names[-1]!r} share {_PATTERNS[name]}"
-                f"{order}, which the fit will mistake for dependence between them. Fit with "
-                f"location={wanted if len(wanted) > 1 else name!r}{method}."
+        if name not in record.location and (sharing := _sharing(scores, terms, others)):
+            columns = (*(record.names[j] for j in sharing), response)
+            evidence = (
+                f"Columns {columns[0]!r} and {response!r} share {_PATTERNS[name]}{order}, which "
+                "the fit will mistake for dependence between them."
             )
-    correlation = _memory(scores, list(found.values())) if times.is_unique else 0
+            found.append(Finding(name, columns, evidence))
+    shared = [patterns[finding.cause] for finding in found]
+    correlation = _serial_correlation(scores, shared) if times.is_unique else 0
     if correlation > (_SMALLEST if record.divisors is None else _SMALLEST_IF_RELATIVE):
-        remedies = ["longer blocks", "location= for what drives them"]
-        if record.divisors is None:
-            remedies.insert(0, "relative_to=bmr.volatility(...) if calm and wild spells alternate")
-        messages[SERIAL] = (
-            f"The residuals of {record.names[-1]!r} are serially dependent{order}: each has a "
-            f"correlation of {correlation:.2f} with the one before. The fit takes blocks as "
-            f"independent, so its bands may be too narrow. Use {', or '.join(remedies)}."
+        evidence = (
+            f"The residuals of {response!r} are serially dependent{order}: each has a correlation "
+            f"of {correlation:.2f} with the one before. The fit takes blocks as independent, so "
+            f"its bands may need to be about {_widening(correlation):.1f} times as wide."
         )
-    return messages
+        remedy = "Allow for that, or use longer blocks, or location= for what drives them"
+        if record.divisors is None:
+            remedy += ", or relative_to=bmr.volatility(...) if calm and wild spells alternate"
+        found.append(Finding("serial", (response,), evidence, f"{remedy}."))
+    return found
 
 
-def _is_sorted(column: pd.Series) -> bool:
-    return column.is_monotonic_increasing or column.is_monotonic_decreasing
+def is_sorted_by_value(record: Record) -> bool:
+    """Whether the rows have no times of their own, and stand in the order of some column."""
+    columns = (column.dropna() for _, column in record.data.iloc[record.clock.argsort()].items())
+    monotonic = (c.is_monotonic_increasing or c.is_monotonic_decreasing for c in columns)
+    return not record.axis.in_years and any(monotonic)
 
 
-def _patterns(times: pd.Index) -> dict[str, Array]:
+def _widening(correlation: float) -> float:
+    """How much a normal autoregression of order one raises the standard error of a median.
+
+    Two of its values k steps apart have signs whose correlation is (2 / π) arcsin(correlationᵏ).
+    """
+    return float(np.sqrt(1 + 4 / np.pi * np.arcsin(correlation ** np.arange(1, 1000)).sum()))
+
+
+def _patterns(record: Record, times: pd.Index) -> dict[str, Array]:
     rows = pd.DataFrame({TIME: times})
     # Annual maxima may be labelled by their own dates, which are no season of the blocks.
-    often = np.median(np.diff(drivers.years(times.unique()))) < 0.5
+    often = (record.axis.step or 0) < 0.5
     names = [TIME, SEASON] if often and drivers.harmonics(rows[TIME]) else [TIME]
     return {name: drivers.terms([name], rows, rows).to_numpy() for name in names}
 
 
-def _sharer(scores: Array, terms: Array, others: list[Array]) -> int | None:
-    """The covariate that most surely shares this pattern with the response, if any does."""
-    if (of_response := _chance(scores[:, -1], terms, others)) > _LIKELY:
-        return None
-    chances = [_chance(column, terms, others) for column in scores.T[:-1]]
-    least = min(chances)
-    shared = least < _LIKELY and min(of_response, least * len(chances)) < _SIGNIFICANT
-    return chances.index(least) if shared else None
+def _sharing(scores: Array, terms: Array, others: list[Array]) -> list[int]:
+    """The covariates that share this pattern with the response, the surest first."""
+    if (of_response := _p_value(scores[:, -1], terms, others)) > _LIKELY:
+        return []
+    p_values = np.array([_p_value(column, terms, others) for column in scores.T[:-1]])
+    if min(of_response, p_values.min() * len(p_values)) >= _SIGNIFICANT:
+        return []
+    return [j for j in p_values.argsort(kind="stable") if p_values[j] < _LIKELY]
 
 
-def _chance(column: Array, terms: Array, others: list[Array]) -> float:
-    """The p-value of ``terms`` beside ``others``, or 1 if they explain too little to matter."""
+def _p_value(column: Array, terms: Array, others: list[Array]) -> float:
+    """That of an F-test of ``terms`` beside ``others``, or 1 if they explain too little."""
     before, after = _residuals(column, others), _residuals(column, [*others, terms])
     free = len(after) - 1 - sum(part.shape[1] for part in [*others, terms])
     explained, left = before @ before - after @ after, after @ after
@@ -210,12 +220,14 @@ def _chance(column: Array, terms: Array, others: list[Array]) -> float:
 
 def _inflation(residuals: Array) -> float:
     """How much slow swings, which can pass for a pattern, raise the variance of a long mean."""
-    memory, size = _lagged(residuals), len(residuals) // _BATCHES
+    correlation, size = _lagged(residuals), len(residuals) // _BATCHES
     sums = residuals[: size * _BATCHES].reshape(_BATCHES, size).sum(axis=1)
-    return max(1, (1 + memory) / (1 - memory), sums @ sums / (residuals @ residuals + 1e-9))
+    return max(
+        1, (1 + correlation) / (1 - correlation), sums @ sums / (residuals @ residuals + 1e-9)
+    )
 
 
-def _memory(scores: Array, patterns: list[Array]) -> float:
+def _serial_correlation(scores: Array, patterns: list[Array]) -> float:
     """The serial correlation of the response, alone or given the covariates, if it is plain."""
     response, covariates = scores[:, -1], np.nan_to_num(scores[:, :-1])
     given = [covariates] if 3 * covariates.shape[1] < np.isfinite(response).sum() else []

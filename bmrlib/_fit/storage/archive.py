@@ -160,7 +160,7 @@ def _from_format_2(fit: dict[str, Any], arrays: Arrays) -> None:
 
 def _from_format_3(fit: dict[str, Any], arrays: Arrays) -> None:
     """There a record kept only the frequency of its time axis, and not who had set its bounds."""
-    record, fit["given"] = fit["record"]["parts"], list(FittedParts.given)
+    record = fit["record"]["parts"]
     record["axis"] = _encoded(TimeAxis.of(None, record["frequency"]), "fit/record/axis", arrays)
     record |= {"uses_gaps": "incomplete" in fit["settings"]["parts"], "stated_bounds": []}
 
@@ -176,7 +176,10 @@ def _with_derived(fitted: FittedParts) -> FittedParts:
         and record.bounds_of(j) != inferred_bounds(record.data[name].to_numpy())
     )
     record = replace(record, axis=axis, stated_bounds=stated)
-    return replace(fitted, record=record, sampled="sampler" in fitted.settings)
+    # Such a file does not say which options were defaults, so these are taken as the user's.
+    options = ("method", "margins", "threshold", "tails")
+    given = {name: value for name, value in fitted.settings.items() if name in options}
+    return replace(fitted, record=record, given=given, sampled="sampler" in fitted.settings)
 
 
 class _UnknownKindError(Exception):
