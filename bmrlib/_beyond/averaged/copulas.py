@@ -14,6 +14,7 @@ from bmrlib._beyond.averaged.kernels import (
     compiled,
     exp,
     inlined,
+    internal,
     log,
     log1p,
     normal_cdf,
@@ -36,7 +37,7 @@ _CHOOSE = np.array([float(math.comb(ORDER, j)) for j in range(ORDER + 1)])
 SIDE = np.linspace(-1, 1, ORDER + 1)
 # Points are taken in blocks of this size, so that their basis stays in the processor's cache.
 _BLOCK = 64
-_PEAK = 2 * (SIDE**2 - 1 / ORDER**2)
+_PEAK, _ATOM = 2 * (SIDE**2 - 1 / ORDER**2), 1.0 * (np.abs(SIDE) == 1)
 
 # a = −log Φ(score), and the slope of log a in the score.
 Exponential: TypeAlias = tuple[float, float]
@@ -77,52 +78,59 @@ def evaluate(
     """
     slopes = (np.zeros(a.shape) for a in (t, u, shares, tilt, rho))
     found = Evaluated(np.ones(len(t)), np.empty((*rho.shape, ORDER + 1)), *slopes)
-    polynomials, by_polynomials = np.zeros((2, *rho.shape, 3, ORDER + 1))
-    _set_bernstein(tilt, rho, found.weights, polynomials)
-    _sum_members(shares, polynomials, rho, starts, side, t, u, found, by_polynomials)
-    _add_bernstein_slopes(rho, by_polynomials, found)
+    _set_evaluated(shares, tilt, rho, starts, side, t, u, found)
     return found
 
 
 @compiled
-def _sum_members(
+def _set_evaluated(
     shares: Array,
-    polynomials: Array,
+    tilt: Array,
     rho: Array,
     starts: NDArray[np.intp],
     side: NDArray[np.int8],
     t: Array,
     u: Array,
     found: Evaluated,
-    by_polynomials: Array,
 ) -> None:
-    basis, sums = np.empty((ORDER + 1, _BLOCK)), np.empty((4, _BLOCK))
-    for m, g in np.ndindex(rho.shape):
-        strengths = _strengths(rho[m, g])
+    polynomials, by_polynomials = np.empty((4, ORDER + 1)), np.empty((3, ORDER + 1))
+    logs, basis, sums = np.empty((8, _BLOCK)), np.empty((ORDER + 1, _BLOCK)), np.empty((4, _BLOCK))
+    for m in range(len(rho)):
         share = shares[m, 0], shares[m, 1], shares[m, 2], shares[m, 3], shares[m, 4]
-        for first in range(starts[m, g], starts[m, g + 1], _BLOCK):
-            block = slice(first, min(first + _BLOCK, starts[m, g + 1]))
-            ts, us, sides = t[block], u[block], side[block]
-            values, by_ts, by_us = found.value[block], found.by_t[block], found.by_u[block]
-            _set_basis(ts, us, polynomials[m, g], basis, sums)
+        for g in range(rho.shape[1]):
+            strengths, weights = _strengths(rho[m, g]), found.weights[m, g]
+            _set_bernstein(tilt[m], rho[m, g], weights, polynomials, by_polynomials)
             by_shares, by_rho = (0.0, 0.0, 0.0, 0.0, 0.0), 0.0
-            for i in range(len(ts)):
-                at_angle = sums[0, i], sums[1, i], sums[2, i], sums[3, i]
-                parts, (by_p, by_q, by_k) = _parts(ts[i], us[i], sides[i] != 0, strengths, at_angle)
-                mixed = _mixed(share, parts)
-                # Above u, each member has the complement of its chance below.
-                offset, sign = (1.0, -1.0) if sides[i] > 0 else (0.0, 1.0)
-                values[i] = value = max(offset + sign * mixed[0], 0.0) + 1e-300
-                by_part = sign / value
-                by_ts[i], by_us[i] = by_part * mixed[1], by_part * mixed[2]
-                by_rho += by_part * mixed[3]
-                by_shares = _plus(by_shares, by_part, parts, offset)
-                by_part *= share[BERNSTEIN]
-                sums[0, i], sums[1, i], sums[2, i] = by_part * by_p, by_part * by_q, by_part * by_k
-            found.by_rho[m, g] += by_rho
+            for first in range(starts[m, g], starts[m, g + 1], _BLOCK):
+                block = slice(first, min(first + _BLOCK, starts[m, g + 1]))
+                ts, us, sides = t[block], u[block], side[block]
+                values, by_ts, by_us = found.value[block], found.by_t[block], found.by_u[block]
+                _set_exponentials(ts, logs[:4])
+                _set_exponentials(us, logs[4:])
+                _set_basis(len(ts), logs[0], logs[4], polynomials, basis, sums)
+                for i in range(len(ts)):
+                    of_t = (logs[0, i], logs[1, i]), (logs[2, i], logs[3, i])
+                    of_u = (logs[4, i], logs[5, i]), (logs[6, i], logs[7, i])
+                    at_angle = sums[0, i], sums[1, i], sums[2, i], sums[3, i]
+                    parts, (by_p, by_q, by_k) = _parts(
+                        ts[i], us[i], sides[i] != 0, strengths, of_t, of_u, at_angle
+                    )
+                    mixed = _mixed(share, parts)
+                    # Above u, each member has the complement of its chance below.
+                    offset, sign = (1.0, -1.0) if sides[i] > 0 else (0.0, 1.0)
+                    values[i] = value = max(offset + sign * mixed[0], 0.0) + 1e-300
+                    by_part = sign / value
+                    by_ts[i], by_us[i] = by_part * mixed[1], by_part * mixed[2]
+                    by_rho += by_part * mixed[3]
+                    by_shares = _plus(by_shares, by_part, parts, offset)
+                    by_part *= share[BERNSTEIN]
+                    sums[0, i], sums[1, i] = by_part * by_p, by_part * by_q
+                    sums[2, i] = by_part * by_k
+                _add_through_basis(len(ts), sums, basis, by_polynomials)
+            by_rho += _through_weights(rho[m, g], weights, by_polynomials, found.by_tilt[m])
+            found.by_rho[m, g] = by_rho
             for k in range(len(MEMBERS)):
                 found.by_log_shares[m, k] += share[k] * by_shares[k]
-            _add_through_basis(len(ts), sums, basis, by_polynomials[m, g])
 
 
 @inlined
@@ -148,25 +156,28 @@ def _plus(totals: tuple, factor: float, parts: tuple, offset: float) -> tuple:
     )
 
 
-@compiled
+@internal
 def _strengths(rho: float) -> tuple[float, float, float, float, float]:
     """ρ, the logistic α and its slope in ρ, and the Hüsler–Reiss λ and its slope in ρ."""
     alpha, alpha_by_rho = 2 / np.pi * np.arccos(rho), -2 / np.pi / np.sqrt(1 - rho * rho)
     root = np.sqrt(1 - alpha * alpha)
-    return rho, alpha, alpha_by_rho, MATCH * alpha / root, MATCH * alpha_by_rho / root**3.0
+    lam_by_rho = MATCH * alpha_by_rho / (root * root * root)
+    return rho, alpha, alpha_by_rho, MATCH * alpha / root, lam_by_rho
 
 
 @inlined
 def _parts(
-    t: float, u: float, cdf: bool, strengths: tuple, sums: tuple
+    t: float, u: float, cdf: bool, strengths: tuple, of_t: tuple, of_u: tuple, sums: tuple
 ) -> tuple[tuple[Part, ...], tuple[float, float, float]]:
-    """Each member's part, and the slopes of the Bernstein member's in its three polynomials."""
+    """Each member's part at a point, and the Bernstein member's slopes in its sums."""
     rho, alpha, alpha_by_rho, lam, lam_by_rho = strengths
-    (a, a_inverted), (b, b_inverted) = _exponentials(t), _exponentials(u)
+    (a, a_inverted), (b, b_inverted) = of_t, of_u
     r, angle = log(b[0] / a[0]), b[0] / (a[0] + b[0])
     logistic = _max_stable(a, b, _logistic(r, alpha, alpha_by_rho), cdf)[0]
     husler_reiss = _max_stable(a, b, _husler_reiss(r, a[0] / b[0], lam, lam_by_rho), cdf)[0]
-    tails = _bernstein(angle, a[0] / (a[0] + b[0]), sums)
+    # ρ acts on the Bernstein member through its weights, and so not here.
+    n_by_r = angle * (sums[3] + sums[2] * (a[0] / (a[0] + b[0]) - ORDER * angle))
+    tails = sums[0], sums[1], angle * sums[2], n_by_r, 0.0, 0.0, 0.0
     bernstein, (by_p, by_q, by_n) = _max_stable(a, b, tails, cdf)
     # The inverted member is the logistic one at (−t, −u), where "below" means above.
     tails = _logistic(log(b_inverted[0] / a_inverted[0]), alpha, alpha_by_rho)
@@ -177,14 +188,19 @@ def _parts(
     return parts, (by_p, by_q, by_n * angle)
 
 
-@inlined
-def _exponentials(score: float) -> tuple[Exponential, Exponential]:
-    """Those of Φ(score) and of Φ(−score), from the smaller tail so that no digits are lost."""
-    size = min(abs(score), LIMIT)
-    tail, density = normal_cdf(-size), normal_pdf(size)
-    near, far = -log1p(-tail), -log(tail)
-    by_near, by_far = density / ((1 - tail) * near), density / (tail * far)
-    return ((near, -by_near), (far, by_far)) if score > 0 else ((far, -by_far), (near, by_near))
+@internal
+def _set_exponentials(scores: Array, logs: Array) -> None:
+    """Fill in four rows: the ``Exponential`` of each score, and that of its negative.
+
+    Both come from the smaller tail, so that no digits are lost.
+    """
+    for i in range(len(scores)):
+        size = min(abs(scores[i]), LIMIT)
+        tail, density = normal_cdf(-size), normal_pdf(size)
+        near, far = -log1p(-tail), -log(tail)
+        by_near, by_far = density / ((1 - tail) * near), density / (tail * far)
+        logs[0, i], logs[1, i] = (near, -by_near) if scores[i] > 0 else (far, -by_far)
+        logs[2, i], logs[3, i] = (far, by_far) if scores[i] > 0 else (near, by_near)
 
 
 @inlined
@@ -238,13 +254,6 @@ def _husler_reiss(r: float, a_over_b: float, lam: float, lam_by_rho: float) -> T
 
 
 @inlined
-def _bernstein(angle: float, rest: float, sums: tuple) -> Tails:
-    """From the ``sums`` of ``_set_basis``. ρ acts through the weights, and so not here."""
-    p, q, k, moment = sums
-    return p, q, angle * k, angle * (moment + k * (rest - ORDER * angle)), 0.0, 0.0, 0.0
-
-
-@inlined
 def _gaussian(t: float, u: float, rho: float, cdf: bool) -> Part:
     """Given t, u is normal about ρt."""
     per_sd, u = 1 / np.sqrt(1 - rho * rho), min(max(u, -LIMIT), LIMIT)
@@ -259,89 +268,94 @@ def _gaussian(t: float, u: float, rho: float, cdf: bool) -> Part:
     return value, -by_error * rho * per_sd, by_error * per_sd + by_u, by_rho
 
 
-@compiled
-def _set_bernstein(tilt: Array, rho: Array, weights: Array, polynomials: Array) -> None:
-    """Fill in the weights, by equation averaged-model-bernstein, and P, Q and N / angle.
+@internal
+def _set_bernstein(
+    tilt: Array, rho: float, w: Array, polynomials: Array, by_polynomials: Array
+) -> None:
+    """Fill in the weights ``w``, by equation averaged-model-bernstein, and four polynomials.
+
+    They are P, Q, k = N / angle, and k with its terms weighted by their numbers. The slopes in the
+    first three start at zero.
 
     As ρ grows, the weights go from two point masses, which is independence, to a peak at 1/2.
     Each side of 1/2 is rescaled by its moment, so that the mean angle is 1/2.
     """
-    for m, g in np.ndindex(rho.shape):
-        w, odds = weights[m, g], rho[m, g] ** 2 / (1 - rho[m, g] ** 2)
-        left = right = total = above = below = 0.0
-        for j in range(ORDER + 1):
-            w[j] = exp(tilt[m, j] - odds * _PEAK[j]) / (odds if j % ORDER == 0 else 1.0)
-            left += w[j] * max(-SIDE[j], 0.0)
-            right += w[j] * max(SIDE[j], 0.0)
-        for j in range(ORDER + 1):
-            w[j] /= left if SIDE[j] < 0 else right
-            total += w[j]
-        for j in range(ORDER + 1):
-            w[j] /= total
-        for j in range(ORDER + 1):
-            above += w[ORDER - j] * (1 - SIDE[j])
-            below += w[j] * (1 - SIDE[j])
-            polynomials[m, g, 0, ORDER - j], polynomials[m, g, 1, j] = above, below
-            polynomials[m, g, 2, j] = w[j] * j * (1 - SIDE[j])
+    odds = rho * rho / (1 - rho * rho)
+    left = right = total = above = below = 0.0
+    for j in range(len(w)):
+        w[j] = exp(tilt[j] - odds * _PEAK[j]) / (odds if _ATOM[j] else 1.0)
+        left += w[j] * max(-SIDE[j], 0.0)
+        right += w[j] * max(SIDE[j], 0.0)
+    for j in range(len(w)):
+        w[j] /= left if SIDE[j] < 0 else right
+        total += w[j]
+    for j in range(len(w)):
+        w[j] /= total
+    for j in range(len(w)):
+        above += w[ORDER - j] * (1 - SIDE[j])
+        below += w[j] * (1 - SIDE[j])
+        polynomials[0, ORDER - j], polynomials[1, j] = above, below
+        polynomials[2, j] = w[j] * j * (1 - SIDE[j])
+        polynomials[3, j] = polynomials[2, j] * j
+        by_polynomials[0, j] = by_polynomials[1, j] = by_polynomials[2, j] = 0.0
 
 
-@compiled
-def _set_basis(t: Array, u: Array, polynomials: Array, basis: Array, sums: Array) -> None:
-    """Fill in the binomial ``basis`` at the points' angles, and four ``sums`` over it.
+@inlined
+def _set_basis(n: int, a: Array, b: Array, polynomials: Array, basis: Array, sums: Array) -> None:
+    """Fill in the binomial ``basis`` at n angles b / (a + b), and the ``polynomials``' values.
 
-    They are P, Q, k = N / angle, and k with its terms weighted by their numbers.
+    The inner loops are short and of fixed length, so that they unroll and the points vectorise.
     """
-    angle, rest, power = np.empty(len(t)), np.empty(len(t)), np.empty(len(t))
-    for i in range(len(t)):
-        a, b = _exponentials(t[i])[0][0], _exponentials(u[i])[0][0]
-        angle[i], rest[i], power[i], basis[0, i] = b / (a + b), a / (a + b), 1.0, 1.0
-    for j in range(ORDER):
-        for i in range(len(t)):
-            basis[j + 1, i] = basis[j, i] * angle[i]
-    sums[:] = 0.0
-    for j in range(ORDER, -1, -1):
-        p, q, k = polynomials[0, j], polynomials[1, j], polynomials[2, j]
-        for i in range(len(t)):
-            basis[j, i] = term = basis[j, i] * power[i] * _CHOOSE[j]
-            power[i] *= rest[i]
-            sums[0, i] += p * term
-            sums[1, i] += q * term
-            sums[2, i] += k * term
-            sums[3, i] += k * j * term
+    for i in range(n):
+        angle, rest = b[i] / (a[i] + b[i]), a[i] / (a[i] + b[i])
+        rising = falling = 1.0
+        for j in range(ORDER + 1):
+            basis[j, i] = rising * _CHOOSE[j]
+            rising *= angle
+        for j in range(ORDER + 1):
+            basis[ORDER - j, i] *= falling
+            falling *= rest
+    for k in range(len(polynomials)):
+        for i in range(n):
+            total = 0.0
+            for j in range(ORDER + 1):
+                total += polynomials[k, j] * basis[j, i]
+            sums[k, i] = total
 
 
-@compiled
+@internal
 def _add_through_basis(n: int, by_sums: Array, basis: Array, by_polynomials: Array) -> None:
     """Carry the slopes in P, Q and k at n points back to their polynomials."""
-    for k in range(len(by_polynomials)):
-        for j in range(ORDER + 1):
-            total = 0.0
-            for i in range(n):
-                total += by_sums[k, i] * basis[j, i]
-            by_polynomials[k, j] += total
+    for j in range(len(basis)):
+        p = q = k = 0.0
+        for i in range(n):
+            p += by_sums[0, i] * basis[j, i]
+            q += by_sums[1, i] * basis[j, i]
+            k += by_sums[2, i] * basis[j, i]
+        by_polynomials[0, j] += p
+        by_polynomials[1, j] += q
+        by_polynomials[2, j] += k
 
 
-@compiled
-def _add_bernstein_slopes(rho: Array, by_polynomials: Array, found: Evaluated) -> None:
-    """Take the steps of ``_set_bernstein`` backwards, to the slopes in the tilt and in ρ."""
-    by = np.empty(ORDER + 1)
-    for m, g in np.ndindex(rho.shape):
-        w, odds = found.weights[m, g], rho[m, g] ** 2 / (1 - rho[m, g] ** 2)
-        above = below = mean = moment = left = right = by_log_odds = 0.0
-        for j in range(ORDER + 1):  # in the weights
-            below += by_polynomials[m, g, 0, j]
-            by[j] = below * (1 + SIDE[j]) + by_polynomials[m, g, 2, j] * j * (1 - SIDE[j])
-        for j in range(ORDER, -1, -1):
-            above += by_polynomials[m, g, 1, j]
-            by[j] += above * (1 - SIDE[j])
-            mean += w[j] * by[j]
-            moment += w[j] * max(SIDE[j], 0.0)
-        for j in range(ORDER + 1):  # in their logarithms, before they summed to 1
-            by[j] = w[j] * (by[j] - mean)
-            left += by[j] * (SIDE[j] < 0)
-            right += by[j] * (SIDE[j] > 0)
-        for j in range(ORDER + 1):  # and before each side was rescaled
-            by[j] -= (left if SIDE[j] < 0 else right) * w[j] * abs(SIDE[j]) / moment
-            found.by_tilt[m, j] += by[j]
-            by_log_odds -= by[j] * (odds * _PEAK[j] + (j % ORDER == 0))
-        found.by_rho[m, g] += by_log_odds * 2 * (1 + odds) / rho[m, g]
+@internal
+def _through_weights(rho: float, w: Array, by_polynomials: Array, by_tilt: Array) -> float:
+    """Take the steps of ``_set_bernstein`` backwards. Add to ``by_tilt``, and return that in ρ."""
+    by, odds = np.empty(len(w)), rho * rho / (1 - rho * rho)
+    above = below = mean = moment = left = right = by_log_odds = 0.0
+    for j in range(len(w)):  # in the weights
+        below += by_polynomials[0, j]
+        by[j] = below * (1 + SIDE[j]) + by_polynomials[2, j] * j * (1 - SIDE[j])
+    for j in range(len(w) - 1, -1, -1):
+        above += by_polynomials[1, j]
+        by[j] += above * (1 - SIDE[j])
+        mean += w[j] * by[j]
+        moment += w[j] * max(SIDE[j], 0.0)
+    for j in range(len(w)):  # in their logarithms, before they summed to 1
+        by[j] = w[j] * (by[j] - mean)
+        left += by[j] * (SIDE[j] < 0)
+        right += by[j] * (SIDE[j] > 0)
+    for j in range(len(w)):  # and before each side was rescaled
+        by[j] -= (left if SIDE[j] < 0 else right) * w[j] * abs(SIDE[j]) / moment
+        by_tilt[j] += by[j]
+        by_log_odds -= by[j] * (odds * _PEAK[j] + _ATOM[j])
+    return by_log_odds * 2 * (1 + odds) / rho

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bmrlib._beyond.averaged.copulas import WEAKEST
-from bmrlib._beyond.averaged.kernels import add, compiled, dot, times
+from bmrlib._beyond.averaged.kernels import add, compiled, dot, internal, times
 from bmrlib._beyond.averaged.prior import Parameters
 from bmrlib._core.arguments import Array
 
@@ -43,7 +43,10 @@ def add_normal_density(
     by: Parameters,
     by_scores: Array,
 ) -> None:
-    """Add the log density of the covariates' ``scores`` (m, n, d) to ``value``."""
+    """Add the log density of the covariates' ``scores`` (d, m, n) to ``value``.
+
+    It must be the first to add to their ``by_scores``.
+    """
     b, p = fixed.component, len(fixed.component)
     for m, c in enumerate(theta.stretch):
         sd, log_sd_by_c = _stretched(b, c)
@@ -56,18 +59,18 @@ def add_normal_density(
             growth, size = 1 + c * dot(a, b), fixed.starts[g + 1] - fixed.starts[g]
             value[m] -= size * np.log(growth) / 2
             by.stretch[m] -= size * dot(a, b) / growth / 2
-            for i in range(fixed.starts[g], fixed.starts[g + 1]):
-                along = 0.0
-                for j in range(p):
-                    along += a[j] * sd[j] * scores[m, i, j] / growth
-                by.stretch[m] += along * along / 2
-                for j in range(p):
-                    x, by_x = sd[j] * scores[m, i, j], c * along * a[j]
-                    for k in range(p):
-                        by_x -= inverse[j, k] * sd[k] * scores[m, i, k]
-                    value[m] += by_x * x / 2
-                    by.stretch[m] += by_x * x * log_sd_by_c[j]
-                    by_scores[m, i, j] += by_x * sd[j]
+            rows, along = slice(fixed.starts[g], fixed.starts[g + 1]), np.zeros(size)
+            for j in range(p):
+                add(along, a[j] * sd[j] / growth, scores[j, m, rows])
+            by.stretch[m] += dot(along, along) / 2
+            for j in range(p):
+                by_own = by_scores[j, m, rows]
+                add(by_own, c * a[j] * sd[j], along)
+                for k in range(p):
+                    add(by_own, -sd[j] * inverse[j, k] * sd[k], scores[k, m, rows])
+                squares = dot(by_own, scores[j, m, rows])
+                value[m] += squares / 2
+                by.stretch[m] += squares * log_sd_by_c[j]
 
 
 @compiled
@@ -86,9 +89,9 @@ def set_index(fixed: Covariates, theta: Parameters, scores: Array, t: Array, rho
             # The floor makes a row with no covariate all but independent of its index.
             best_sd = np.sqrt(dot(best, covariance) + WEAKEST * WEAKEST)
             rho[m, g] = strength * best_sd / np.sqrt(dot(beta, covariance))
-            for i in range(fixed.starts[g], fixed.starts[g + 1]):
-                for j in range(len(beta)):
-                    t[m, i] += best[j] * sd[j] * scores[m, i, j] / best_sd
+            rows = slice(fixed.starts[g], fixed.starts[g + 1])
+            for j in range(len(beta)):
+                add(t[m, rows], best[j] * sd[j] / best_sd, scores[j, m, rows])
 
 
 @compiled
@@ -110,11 +113,10 @@ def add_index_slopes(
         for g in range(len(fixed.inverses)):
             best, by_best = _over_sigma(fixed, g, c, covariance), np.zeros(len(b))
             best_sd = np.sqrt(dot(best, covariance) + WEAKEST * WEAKEST)
-            for i in range(fixed.starts[g], fixed.starts[g + 1]):
-                for j in range(len(b)):
-                    by_best[j] += by_t[m, i] * sd[j] * scores[m, i, j] / best_sd
-                    by_scores[m, i, j] += by_t[m, i] * best[j] * sd[j] / best_sd
+            rows = slice(fixed.starts[g], fixed.starts[g + 1])
             for j in range(len(b)):
+                by_best[j] = dot(by_t[m, rows], scores[j, m, rows]) * sd[j] / best_sd
+                add(by_scores[j, m, rows], best[j] * sd[j] / best_sd, by_t[m, rows])
                 by.stretch[m] += by_best[j] * best[j] * log_sd_by_c[j]
             by_log_strength += by_log_rho[m, g]
             by_best_variance = (by_log_rho[m, g] - dot(by_best, best)) / (2 * best_sd * best_sd)
@@ -131,7 +133,7 @@ def add_index_slopes(
         add(by_beta, by_log_strength * 2 / (size * np.sinh(2 * size)), pulled)
 
 
-@compiled
+@internal
 def _stretched(b: Array, c: float) -> tuple[Array, Array]:
     """sd, and the slopes of log sd in c."""
     sd, log_sd_by_c = np.empty(len(b)), np.empty(len(b))
@@ -141,13 +143,13 @@ def _stretched(b: Array, c: float) -> tuple[Array, Array]:
     return sd, log_sd_by_c
 
 
-@compiled
+@internal
 def _times_sigma(fixed: Covariates, c: float, vector: Array) -> Array:
     """Σ @ vector."""
     return add(times(fixed.correlation, vector), c * dot(fixed.component, vector), fixed.component)
 
 
-@compiled
+@internal
 def _over_sigma(fixed: Covariates, g: int, c: float, vector: Array) -> Array:
     """Σ⁻¹ @ vector on the covariates that group g has, with zeros for the others."""
     a = times(fixed.inverses[g], fixed.component)

@@ -1,8 +1,8 @@
-"""Small compiled functions that the averaged method's loops are built from.
+"""Small functions that the averaged method's ``@compiled`` loops are built from.
 
 A loop that calls the C library's exp, log or erfc takes one value at a time. These versions are
-plain arithmetic, good to 1e-13, so the copulas' loop takes several rows at once. With the C
-library's, a fit to 2,500 rows takes three times as long. Numba's linear algebra compiles slowly.
+plain arithmetic, good to 1e-13, so a loop takes several rows at once. The vector functions stand in
+for Numba's linear algebra, which compiles slowly.
 """
 
 import math
@@ -15,11 +15,12 @@ from bmrlib._core import compile as _compile
 from bmrlib._core.arguments import Array
 
 _FAST = {*_compile.REORDER, "arcp"}
-compiled = _compile.compiled(fastmath=_FAST)
-# For what the copulas' loop calls, which must become part of it.
-inlined = _compile.compiled(
-    fastmath=_FAST, forceinline=True, no_cfunc_wrapper=True, no_cpython_wrapper=True
-)
+compiled = _compile.compiled(fastmath=_FAST, no_cfunc_wrapper=True)
+# A function that only compiled code calls needs no wrapper for Python, which is slow to compile.
+_INTERNAL = {"fastmath": _FAST, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+internal = _compile.compiled(**_INTERNAL)
+# A loop over the rows is vectorised only if all that it calls becomes part of it.
+inlined = _compile.compiled(**_INTERNAL, forceinline=True)
 
 
 def _in_fours(coefficients: Array) -> tuple:
@@ -84,7 +85,7 @@ def normal_cdf(x: float) -> float:
     return 1 - tail if x > 0 else tail
 
 
-@compiled
+@internal
 def dot(a: Array, b: Array) -> float:
     """a @ b."""
     total = 0.0
@@ -93,19 +94,16 @@ def dot(a: Array, b: Array) -> float:
     return total
 
 
-@compiled
+@internal
 def times(matrix: Array, vector: Array) -> Array:
     """matrix @ vector."""
     result = np.empty(len(matrix))
     for i in range(len(matrix)):
-        total = 0.0
-        for j in range(len(vector)):
-            total += matrix[i, j] * vector[j]
-        result[i] = total
+        result[i] = dot(matrix[i], vector)
     return result
 
 
-@compiled
+@internal
 def add(total: Array, factor: float, vector: Array) -> Array:
     """Add a multiple of ``vector`` to ``total``, in place, and return it."""
     for i in range(len(total)):

@@ -20,7 +20,7 @@ from bmrlib._beyond.averaged.covariates import (
     set_index,
 )
 from bmrlib._beyond.averaged.index import loosened, partial_inverse
-from bmrlib._beyond.averaged.kernels import compiled
+from bmrlib._beyond.averaged.kernels import compiled, dot
 from bmrlib._beyond.averaged.prior import Parameters
 from bmrlib._beyond.margins.smooth import Table, set_scores
 from bmrlib._core.arguments import Array
@@ -56,37 +56,39 @@ class Likelihood:
         side, with_response = table.censored[:, -1], starts.clip(max=has[:, -1].sum())
         self._exact = 1.0 * (has[:, -1] & (side == 0))
         self._points = cache(lambda m: (with_response + len(has) * np.c_[:m], np.tile(side, m)))
-        self._weights = np.column_stack([powers * has[:, :-1], self._exact])
+        self._weights = np.vstack([(powers * has[:, :-1]).T, self._exact]).copy()
         self.table = table._replace(
             censored=table.censored * (np.arange(has.shape[1]) < len(powers))
         )
-        self._held = np.nan_to_num(table.values)[None]
+        self._by_column = self.table.transposed()
+        self._held = cache(lambda m: np.nan_to_num(table.values).T[:, None].repeat(m, axis=1))
         # Fresh memory for the largest array would cost more than filling it does.
-        self._room = cache(lambda m: np.zeros((m, *has.shape, 2, 5)))
+        self._room = cache(lambda m: np.empty((2, 5, has.shape[1], m, len(has))))
 
     def __call__(self, theta: Parameters) -> tuple[Array, Parameters]:
-        # Forwards: from the values to their scores, to the index, and to the copula.
+        # Forwards: from the values to their scores (d, m, n), to the index, and to the copula.
         m, fixed = len(theta.stretch), self.covariates
-        if theta.margins.size:
-            set_scores(self.table, theta.margins, theta.blends, self._room(m))
-            scores = self._room(m)[..., 0, 0].copy()
-        else:
-            scores = self._held.repeat(m, axis=0)
-        t, rho = np.zeros(scores.shape[:2]), np.empty((m, len(fixed.inverses)))
+        if sampled := theta.margins.size:
+            set_scores(self._by_column, theta.margins, theta.blends, self._room(m))
+        scores = self._room(m)[0, 0] if sampled else self._held(m)
+        u, t, rho = scores[-1], np.zeros(scores.shape[1:]), np.empty((m, len(fixed.inverses)))
         set_index(fixed, theta, scores, t, rho)
-        u, exact_u = scores[..., -1].flatten(), scores[..., -1] * self._exact
-        copula = evaluate(theta.shares, theta.tilt, rho, *self._points(m), t.ravel(), u)
-        value = (np.log(copula.value).reshape(m, -1) - exact_u**2 / 2).sum(axis=1)
+        copula = evaluate(theta.shares, theta.tilt, rho, *self._points(m), t.ravel(), u.ravel())
+        exact_u = u * self._exact
+        value = np.log(copula.value).reshape(m, -1).sum(axis=1) - np.vecdot(exact_u, u) / 2
 
         # Backwards: each step adds to the slopes in the parameters and in the scores.
-        zeros = (np.zeros(a.shape) for a in theta[2:])
-        by, by_scores = Parameters(copula.by_log_shares, copula.by_tilt, *zeros), 0 * scores
-        by_scores[..., -1] = copula.by_u.reshape(m, -1) - exact_u
+        zeros = [np.zeros(a.shape) for a in theta[2:]]
+        by, by_scores = (
+            Parameters(copula.by_log_shares, copula.by_tilt, *zeros),
+            np.zeros(scores.shape),
+        )
+        by_scores[-1] = copula.by_u.reshape(m, -1) - exact_u
+        add_normal_density(fixed, theta, scores, value, by, by_scores)
         by_t, by_log_rho = copula.by_t.reshape(m, -1), copula.by_rho * rho
         add_index_slopes(fixed, theta, scores, by_t, by_log_rho, by, by_scores)
-        add_normal_density(fixed, theta, scores, value, by, by_scores)
-        if theta.margins.size:
-            _add_margins(self.table, self._room(m), self._weights, by_scores, value, by)
+        if sampled:
+            _add_margins(self._by_column, self._room(m), self._weights, by_scores, value, by)
         return value, by
 
 
@@ -95,12 +97,17 @@ def _add_margins(
     table: Table, found: Array, weights: Array, by_scores: Array, value: Array, by: Parameters
 ) -> None:
     """Add each log(dv/dy) to ``value``, and carry the slopes back to the margins' parameters."""
-    for m, i, j in np.ndindex(by_scores.shape):
-        by_score, weight = by_scores[m, i, j], weights[i, j]
-        value[m] += weight * found[m, i, j, 1, 0]
-        by_mu = by_score * found[m, i, j, 0, 1] + weight * found[m, i, j, 1, 1]
-        by_log_sigma = by_score * found[m, i, j, 0, 2] + weight * found[m, i, j, 1, 2]
-        for k in range(table.design.shape[1]):
-            by.margins[m, j, k] += table.design[i, k] * (by_mu if k < table.split else by_log_sigma)
-        by.margins[m, j, -1] += by_score * found[m, i, j, 0, 3] + weight * found[m, i, j, 1, 3]
-        by.blends[m, j] += by_score * found[m, i, j, 0, 4] + weight * found[m, i, j, 1, 4]
+    for j in range(len(weights)):
+        for m in range(len(value)):
+            by_score, weight = by_scores[j, m], weights[j]
+            value[m] += dot(weight, found[1, 0, j, m])
+            for k in range(len(table.design)):
+                kind, total = 1 if k < table.split else 2, 0.0
+                of_score, of_log = found[0, kind, j, m], found[1, kind, j, m]
+                for i in range(len(weight)):
+                    total += table.design[k, i] * (
+                        by_score[i] * of_score[i] + weight[i] * of_log[i]
+                    )
+                by.margins[m, j, k] = total
+            by.margins[m, j, -1] = dot(by_score, found[0, 3, j, m]) + dot(weight, found[1, 3, j, m])
+            by.blends[m, j] = dot(by_score, found[0, 4, j, m]) + dot(weight, found[1, 4, j, m])

@@ -9,11 +9,9 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import expit
 
 from bmrlib._beyond.averaged.copulas import MEMBERS, ORDER
-from bmrlib._beyond.averaged.kernels import compiled
+from bmrlib._beyond.averaged.kernels import add, compiled, dot, internal
 from bmrlib._beyond.margins.smooth import SHAPE_MEAN, SHAPE_SD
 from bmrlib._core.arguments import Array
 
@@ -61,6 +59,19 @@ class Layout(NamedTuple):
     margins: slice
 
 
+class _Constants(NamedTuple):
+    """What the compiled functions need of an ``AveragedPrior``, with where each group starts."""
+
+    first: Layout
+    mean: Array
+    sd: Array
+    mass_unit: float
+    total_sd: float
+    coefficient_scale: Array
+    linear_from: Array
+    shape_scale: Array
+
+
 class AveragedPrior:
     """The prior for ``n`` rows, whose margins have the standardised ``estimates`` (d, ·).
 
@@ -86,11 +97,11 @@ class AveragedPrior:
         self.linear_from = np.maximum(coefficient_scale, max(3 / np.sqrt(n), 0.05))
         # Only the ratios of the masses count, so the logarithm of their sum is just held near 0.
         self.total_sd = float(np.clip(self.mass_unit, 0.25, 1.5))
-        # Which margins each blend serves.
-        self._served = (np.ones((1, d)) if pooled else np.eye(d))[: d * (blended and width > 0)]
-        sizes = [0, 1, 1, len(MEMBERS), len(TILTS), p, len(self._served), estimates.size]
+        # Pooled margins share one blend.
+        blends = (1 if pooled else d) * (blended and width > 0)
+        sizes = [0, 1, 1, len(MEMBERS), len(TILTS), p, blends, estimates.size]
         self.at = at = Layout(*(slice(*pair) for pair in pairwise(accumulate(sizes))))
-        self._shapes = at.margins.start + width * np.arange(1, d + 1) - 1
+        self._shapes = [(len(MEMBERS),), (ORDER + 1,), (), (p,), (d,), (d, width)]
 
         # Every coordinate has a normal factor, which is flat for the masses and the coefficients.
         self.mean, self.sd = np.zeros(sum(sizes)), np.ones(sum(sizes))
@@ -102,6 +113,16 @@ class AveragedPrior:
             mean[:, :split], sd[:, :split] = estimates[:, :split], LOCATION_SD
             sd[:, split], sd[:, split + 1 :] = LOG_SCALE_SD, SCALE_TERM_SD
             mean[:, -1], sd[:, -1] = (0, POOLED_SHAPE_SD) if pooled else (SHAPE_MEAN, SHAPE_SD)
+        self._constants = _Constants(
+            Layout(*(part.start for part in at)),
+            self.mean,
+            self.sd,
+            self.mass_unit,
+            self.total_sd,
+            coefficient_scale.copy(),
+            self.linear_from,
+            np.empty(0) if shape_scale is None else shape_scale,
+        )
 
     def point(self, shares: Array, coefficients: Array, margins: Array) -> Array:
         """A point with these parameters, and the others at their prior means."""
@@ -114,118 +135,129 @@ class AveragedPrior:
         return point
 
     def parameters(self, points: Array) -> Parameters:
-        at, masses = self.at, np.logaddexp(0, points[:, self.at.masses])
-        sinh = self.coefficient_scale / self.linear_from * np.sinh(points[:, at.coefficients])
-        return Parameters(
-            masses / masses.sum(axis=1, keepdims=True),
-            points[:, at.waves] @ TILTS,
-            np.expm1(points[:, at.log_stretch.start]),
-            self.linear_from * np.arcsinh(sinh),
-            expit(points[:, at.logit_blends]) @ self._served,
-            points[:, at.margins].reshape(len(points), self._served.shape[1], -1).copy(),
-        )
+        """What the rows of ``points`` stand for."""
+        theta = Parameters(*[np.zeros((len(points), *shape)) for shape in self._shapes])
+        _set_parameters(self._constants, np.ascontiguousarray(points), theta)
+        return theta
 
     def log_density(self, points: Array, theta: Parameters, by: Parameters) -> tuple[Array, Array]:
         """The log prior, and the gradient of it plus a likelihood that has the slopes ``by``."""
-        at, off = self.at, (self.mean - points) / self.sd
-        value, gradient = np.vecdot(off, off) / -2, off / self.sd
-        gradient[:, at.log_stretch.start] += by.stretch * (1 + theta.stretch)
-        gradient[:, at.waves] += by.tilt @ TILTS.T
-        by_logits = by.blends * theta.blends * (1 - theta.blends)
-        gradient[:, at.logit_blends] += by_logits @ self._served.T
-        gradient[:, at.margins] += by.margins.reshape(len(points), -1)
-        sums = points, value, gradient
-        _add_masses(*sums, at.masses.start, by.shares, self.mass_unit, self.total_sd)
-        scales = self.coefficient_scale, self.linear_from
-        _add_coefficients(
-            *sums, at.coefficients.start, theta.coefficients, by.coefficients, *scales
-        )
-        if self.shape_scale is not None:
-            _add_pooled_shapes(*sums, at.common_shape.start, self._shapes, self.shape_scale)
+        value, gradient = np.zeros(len(points)), np.empty(points.shape)
+        _set_log_density(self._constants, np.ascontiguousarray(points), theta, by, value, gradient)
         return value, gradient
 
 
-# The three priors that are not normal. Each adds its log density to ``value``, and its slopes to
-# ``gradient``. In NumPy, the cost of its calls alone would double the time of a small fit.
+# In NumPy, the cost of the calls alone would double the time of a small fit.
+@compiled
+def _set_parameters(prior: _Constants, points: Array, theta: Parameters) -> None:
+    first, (_, d, width) = prior.first, theta.margins.shape
+    blends = first.margins - first.logit_blends
+    for m in range(len(points)):
+        x, total = points[m], 0.0
+        for k in range(len(SHARE_MEANS)):
+            theta.shares[m, k] = _softplus(x[first.masses + k])
+            total += theta.shares[m, k]
+        for k in range(len(SHARE_MEANS)):
+            theta.shares[m, k] /= total
+        for k in range(len(TILTS)):
+            add(theta.tilt[m], x[first.waves + k], TILTS[k])
+        theta.stretch[m] = np.expm1(x[first.log_stretch])
+        for j in range(d - 1):
+            sinh = prior.coefficient_scale[j] * np.sinh(x[first.coefficients + j])
+            theta.coefficients[m, j] = prior.linear_from[j] * np.arcsinh(
+                sinh / prior.linear_from[j]
+            )
+        for j in range(d):
+            if blends:
+                theta.blends[m, j] = 1 / (1 + np.exp(-x[first.logit_blends + j % blends]))
+            for k in range(width):
+                theta.margins[m, j, k] = x[first.margins + j * width + k]
 
 
 @compiled
-def _add_pooled_shapes(
-    points: Array,
-    value: Array,
-    gradient: Array,
-    common: int,
-    shapes: NDArray[np.intp],
-    scale: Array,
+def _set_log_density(
+    prior: _Constants, points: Array, theta: Parameters, by: Parameters, value: Array, slopes: Array
 ) -> None:
-    """Each shape is the common one plus its ``scale`` times a Student variate."""
+    first, (_, d, width) = prior.first, theta.margins.shape
+    blends = first.margins - first.logit_blends
     for m in range(len(points)):
-        for j in range(len(shapes)):
-            apart = points[m, shapes[j]] - points[m, common]
-            spread = SHAPE_DEGREES * scale[j] * scale[j] + apart * apart
+        x, gradient = points[m], slopes[m]
+        for k in range(len(x)):
+            gradient[k] = (prior.mean[k] - x[k]) / (prior.sd[k] * prior.sd[k])
+            value[m] += gradient[k] * (x[k] - prior.mean[k]) / 2
+
+        # The chain rule, from the parameters back to the coordinates.
+        gradient[first.log_stretch] += by.stretch[m] * (1 + theta.stretch[m])
+        for k in range(len(TILTS)):
+            gradient[first.waves + k] += dot(by.tilt[m], TILTS[k])
+        for j in range(d):
+            if blends:
+                blend = theta.blends[m, j]
+                gradient[first.logit_blends + j % blends] += by.blends[m, j] * blend * (1 - blend)
+            for k in range(width):
+                gradient[first.margins + j * width + k] += by.margins[m, j, k]
+
+        # The three priors that are not normal. Each adds its own slopes to the gradient.
+        value[m] += _masses(prior, x, gradient, by.shares[m])
+        value[m] += _coefficients(prior, x, gradient, theta.coefficients[m], by.coefficients[m])
+        for j in range(len(prior.shape_scale)):
+            shape = first.margins + (j + 1) * width - 1
+            apart, scale = x[shape] - x[first.common_shape], prior.shape_scale[j]
+            spread = SHAPE_DEGREES * scale * scale + apart * apart
             value[m] -= (SHAPE_DEGREES + 1) / 2 * np.log(spread)
-            gradient[m, shapes[j]] -= (SHAPE_DEGREES + 1) * apart / spread
-            gradient[m, common] += (SHAPE_DEGREES + 1) * apart / spread
+            gradient[shape] -= (SHAPE_DEGREES + 1) * apart / spread
+            gradient[first.common_shape] += (SHAPE_DEGREES + 1) * apart / spread
 
 
-@compiled
-def _add_masses(
-    points: Array,
-    value: Array,
-    gradient: Array,
-    first: int,
-    by_log_shares: Array,
-    unit: float,
-    total_sd: float,
-) -> None:
+@internal
+def _softplus(x: float) -> float:
+    return max(x, 0.0) + np.log1p(np.exp(-abs(x)))
+
+
+@internal
+def _masses(prior: _Constants, x: Array, gradient: Array, by_log_shares: Array) -> float:
     """A share is its mass, unit × log(1 + exp x), over the total. The prior is on their logs."""
-    masses = np.empty(len(SHARE_MEANS))
-    for m in range(len(points)):
-        total = level = by_log_total = 0.0
-        for k in range(len(masses)):
-            masses[k] = np.logaddexp(0.0, points[m, first + k])
-            total += masses[k]
-            level += (np.log(masses[k]) - SHARE_MEANS[k]) / len(masses)
-            by_log_total -= by_log_shares[m, k]
-        total_off = np.log(unit * total) / total_sd
-        value[m] -= total_off * total_off / 2
-        by_log_total -= total_off / total_sd
-        for k in range(len(masses)):
-            off = (np.log(masses[k]) - SHARE_MEANS[k] - level) / SHARE_SD
-            log_by_x = -np.expm1(-masses[k]) / masses[k]  # the Jacobian
-            value[m] += np.log(log_by_x) - off * off / 2
-            by_log = by_log_shares[m, k] + by_log_total * masses[k] / total - off / SHARE_SD
-            gradient[m, first + k] += (by_log - 1) * log_by_x + np.exp(-masses[k])
+    masses, first = np.empty(len(SHARE_MEANS)), prior.first.masses
+    total = level = by_log_total = 0.0
+    for k in range(len(masses)):
+        masses[k] = _softplus(x[first + k])
+        total += masses[k]
+        level += (np.log(masses[k]) - SHARE_MEANS[k]) / len(masses)
+        by_log_total -= by_log_shares[k]
+    total_off = np.log(prior.mass_unit * total) / prior.total_sd
+    value = -total_off * total_off / 2
+    by_log_total -= total_off / prior.total_sd
+    for k in range(len(masses)):
+        off = (np.log(masses[k]) - SHARE_MEANS[k] - level) / SHARE_SD
+        log_by_x = -np.expm1(-masses[k]) / masses[k]  # the Jacobian
+        value += np.log(log_by_x) - off * off / 2
+        by_log = by_log_shares[k] + by_log_total * masses[k] / total - off / SHARE_SD
+        gradient[first + k] += (by_log - 1) * log_by_x + np.exp(-masses[k])
+    return value
 
 
-@compiled
-def _add_coefficients(
-    points: Array,
-    value: Array,
-    gradient: Array,
-    first: int,
-    beta: Array,
-    by_beta: Array,
-    scale: Array,
-    linear_from: Array,
-) -> None:
+@internal
+def _coefficients(
+    prior: _Constants, x: Array, gradient: Array, beta: Array, by_beta: Array
+) -> float:
     """The mean of the η = asinh(β / scale) is normal, and they lie about it as a Student vector."""
+    scale, linear_from, first = prior.coefficient_scale, prior.linear_from, prior.first.coefficients
     p, eta = len(scale), np.empty(len(scale))
-    level_sd, degrees = np.sqrt(LEVEL_SD**2 + SCATTER**2 / p), SCATTER_DEGREES + p - 1
-    for m in range(len(points)):
-        level, spread = 0.0, SCATTER_DEGREES * SCATTER**2
-        for j in range(p):
-            eta[j] = np.arcsinh(beta[m, j] / scale[j])
-            level += eta[j] / p
-        for j in range(p):
-            spread += (eta[j] - level) * (eta[j] - level)
-        off = (level - LEVEL_MEAN) / level_sd
-        value[m] -= (off * off + degrees * np.log(spread)) / 2
-        for j in range(p):
-            x, linear = points[m, first + j], beta[m, j] / linear_from[j]
-            beta_by_x = scale[j] * np.cosh(x) / np.cosh(linear)
-            eta_by_x = beta_by_x / (scale[j] * np.cosh(eta[j]))  # the Jacobian
-            value[m] += np.log(eta_by_x)
-            by_eta = -off / (level_sd * p) - degrees * (eta[j] - level) / spread - np.tanh(eta[j])
-            by = by_beta[m, j] - np.tanh(linear) / linear_from[j]
-            gradient[m, first + j] += by_eta * eta_by_x + by * beta_by_x + np.tanh(x)
+    level_sd = np.sqrt(LEVEL_SD * LEVEL_SD + SCATTER * SCATTER / p)
+    level, spread, degrees = 0.0, SCATTER_DEGREES * SCATTER * SCATTER, SCATTER_DEGREES + p - 1
+    for j in range(p):
+        eta[j] = np.arcsinh(beta[j] / scale[j])
+        level += eta[j] / p
+    for j in range(p):
+        spread += (eta[j] - level) * (eta[j] - level)
+    off = (level - LEVEL_MEAN) / level_sd
+    value = -(off * off + degrees * np.log(spread)) / 2
+    for j in range(p):
+        linear = beta[j] / linear_from[j]
+        beta_by_x = scale[j] * np.cosh(x[first + j]) / np.cosh(linear)
+        eta_by_x = beta_by_x / (scale[j] * np.cosh(eta[j]))  # the Jacobian
+        value += np.log(eta_by_x)
+        by_eta = -off / (level_sd * p) - degrees * (eta[j] - level) / spread - np.tanh(eta[j])
+        by = by_beta[j] - np.tanh(linear) / linear_from[j]
+        gradient[first + j] += by_eta * eta_by_x + by * beta_by_x + np.tanh(x[first + j])
+    return value

@@ -20,7 +20,16 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtri_exp
 
-from bmrlib._beyond.averaged.kernels import compiled, normal_cdf, normal_pdf
+from bmrlib._beyond.averaged.kernels import (
+    add,
+    compiled,
+    exp,
+    inlined,
+    internal,
+    log,
+    normal_cdf,
+    normal_pdf,
+)
 from bmrlib._beyond.averaged.mixture import frechet_of, scores_of
 from bmrlib._core.arguments import Array
 from bmrlib._core.margin import UNBOUNDED, Columns, Limits, Margin, Terms, censoring
@@ -41,7 +50,7 @@ _NUDGE = 1e-4
 Sloped: TypeAlias = tuple[float, float, float, float, float]
 
 
-@compiled
+@internal
 def _bend(xi: float, blend: float) -> tuple[float, float, float]:
     """k, and the standardised values between which h follows the logarithm."""
     k = xi + SKEW * blend
@@ -49,22 +58,22 @@ def _bend(xi: float, blend: float) -> tuple[float, float, float]:
     return k, np.expm1(k * _FIRST) / k, (EDGE - 1) / k if k < 0 else np.inf
 
 
-@compiled
+@inlined
 def _straightened(s: float, k: float, low: float, high: float) -> tuple[float, float, float, float]:
     """h for the standardised value s, ds/dh, and the slopes in k of h and of log(ds/dh)."""
     inside = min(max(s, low), high)
     s_by_h = 1 + k * inside
-    bent, beyond = np.log(s_by_h) / k, (s - inside) / s_by_h
+    bent, beyond = log(s_by_h) / k, (s - inside) / s_by_h
     # At the two limits, ds/dh is exp(k × _FIRST) and EDGE.
     log_by_k = _FIRST if s < low else 0.0 if s > high else s / s_by_h
     return bent + beyond, s_by_h, (inside / s_by_h - bent) / k - log_by_k * beyond, log_by_k
 
 
-@compiled
+@inlined
 def _score(h: float, blend: float) -> tuple[float, float, float, float, float]:
     """The score, its first two derivatives in h, and the blend's effect on it and the first."""
     inside = min(h, _LAST) if h > _FIRST else _FIRST
-    knot = int((inside - _FIRST) / _STEP)
+    knot = np.uint32((inside - _FIRST) / _STEP)
     past = inside - _FIRST - knot * _STEP
     cubic, square, linear = _SPLINE[knot, 0], _SPLINE[knot, 1], _SPLINE[knot, 2]
     first = linear + past * (2 * square + 3 * past * cubic)
@@ -103,38 +112,51 @@ class Table(NamedTuple):
     design: Array
     split: int
 
+    def transposed(self) -> "Table":
+        """The table with each column together in memory, as ``set_scores`` takes it."""
+        return Table(self.values.T.copy(), self.censored.T.copy(), self.design.T.copy(), self.split)
+
 
 @compiled
 def set_scores(table: Table, parameters: Array, blends: Array, found: Array) -> None:
-    """Fill in ``found`` (m, n, d, 2, 5) with v and log(dv/dy), ``Sloped``, under m sets of margins.
+    """Fill in ``found`` (2, 5, d, m, n) with v and log(dv/dy), ``Sloped``, under m sets of margins.
 
-    ``parameters`` (m, d, ·) hold a coefficient for each column of the design, and then ξ. Gaps are
-    skipped.
+    ``parameters`` (m, d, ·) hold a coefficient for each term of the design, and then ξ. Gaps get
+    zeros.
     """
     values, censored, design, split = table
-    for m in range(len(blends)):
-        for j in range(values.shape[1]):
-            bend = _bend(parameters[m, j, -1], blends[m, j])
-            for i in range(len(values)):
-                if math.isnan(values[i, j]):
-                    continue
-                mu = log_sigma = 0.0
-                for k in range(design.shape[1]):
-                    term = design[i, k] * parameters[m, j, k]
-                    mu, log_sigma = (mu + term, log_sigma) if k < split else (mu, log_sigma + term)
-                score, log = _score_and_log_slope(values[i, j] - mu, log_sigma, bend, blends[m, j])
-                if censored[i, j]:
-                    score, log = _in_lump(score, censored[i, j])
-                for k in range(len(score)):
-                    found[m, i, j, 0, k], found[m, i, j, 1, k] = score[k], log[k]
+    centred, log_sigma = np.empty(values.shape[1]), np.empty(values.shape[1])
+    for j in range(len(values)):
+        for m in range(len(blends)):
+            for i in range(len(centred)):
+                centred[i], log_sigma[i] = values[j, i], 0.0
+            for k in range(split):
+                add(centred, -parameters[m, j, k], design[k])
+            for k in range(split, len(design)):
+                add(log_sigma, parameters[m, j, k], design[k])
+            bend, blend = _bend(parameters[m, j, -1], blends[m, j]), blends[m, j]
+            for i in range(len(centred)):
+                _store(found, j, m, i, _score_and_log_slope(centred[i], log_sigma[i], bend, blend))
+            # These few are mended afterwards, since a branch would keep that loop from vectorising.
+            for i in range(len(centred)):
+                if math.isnan(values[j, i]):
+                    _store(found, j, m, i, ((0.0, 0.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0, 0.0)))
+                elif censored[j, i]:
+                    _store(found, j, m, i, _in_lump(found[0, :, j, m, i], censored[j, i]))
 
 
-@compiled
+@inlined
+def _store(found: Array, j: int, m: int, i: int, pair: tuple[Sloped, Sloped]) -> None:
+    for k in range(5):
+        found[0, k, j, m, i], found[1, k, j, m, i] = pair[0][k], pair[1][k]
+
+
+@inlined
 def _score_and_log_slope(
     centred: float, log_sigma: float, bend: tuple[float, float, float], blend: float
 ) -> tuple[Sloped, Sloped]:
     """v and log(dv/dy) at y − μ, by equation averaged-model-margin."""
-    (k, low, high), per_sigma = bend, np.exp(-log_sigma)
+    (k, low, high), per_sigma = bend, exp(-log_sigma)
     s = centred * per_sigma
     h, s_by_h, h_by_k, log_by_k = _straightened(s, k, low, high)
     v, first, second, v_by_blend, first_by_blend = _score(h, blend)
@@ -142,14 +164,14 @@ def _score_and_log_slope(
     v_by_k = first * h_by_k
     score = v, -v_by_s * per_sigma, -v_by_s * s, v_by_k, v_by_blend + SKEW * v_by_k
     by_s, by_k = (curvature - k * (low < s < high)) / s_by_h, curvature * h_by_k - log_by_k
-    log_slope, by_blend = np.log(v_by_s) - log_sigma, first_by_blend / first + SKEW * by_k
+    log_slope, by_blend = log(v_by_s) - log_sigma, first_by_blend / first + SKEW * by_k
     return score, (log_slope, -by_s * per_sigma, -1 - by_s * s, by_k, by_blend)
 
 
-@compiled
-def _in_lump(edge: Sloped, side: int) -> tuple[Sloped, Sloped]:
+@internal
+def _in_lump(edge: Array, side: int) -> tuple[Sloped, Sloped]:
     """The median score v of the lump beyond the score ``edge``, and log{its chance / φ(v)}."""
-    value, by_mu, by_log_sigma, by_xi, by_blend = edge
+    value, by_mu, by_log_sigma, by_xi, by_blend = edge[0], edge[1], edge[2], edge[3], edge[4]
     log_half = np.log(normal_cdf(-side * value) / 2)
     log_by_edge = -side * normal_pdf(value) / (2 * np.exp(log_half))
     # Numba has no Φ⁻¹, but Φ⁻¹(p) = G(−log(−log p)).
@@ -318,10 +340,10 @@ def _likelihood(
     parameters: Array, column: Array, side: NDArray[np.int8], design: Array, split: int
 ) -> tuple[float, Array]:
     """A column's log likelihood, and each row's gradient."""
-    found = np.zeros((1, len(column), 1, 2, 5))
-    table = Table(column[:, None].copy(), side[:, None].copy(), design, split)
+    found = np.empty((2, 5, 1, 1, len(column)))
+    table = Table(column[:, None], side[:, None], design, split).transposed()
     set_scores(table, parameters[None, None].copy(), np.full((1, 1), BLEND), found)
-    scores, logs = found[0, :, 0].swapaxes(0, 1)
+    scores, logs = found[:, :, 0, 0].mT
     by = logs - scores[:, :1] * scores
     rows = np.hstack([by[:, 1:2] * design[:, :split], by[:, 2:3] * design[:, split:], by[:, 3:4]])
     return logs[:, 0].sum() - scores[:, 0] @ scores[:, 0] / 2, rows
