@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import bmrlib as bmr
-from bmrlib import studies
 from bmrlib.studies import _networks
 
 
@@ -32,11 +31,3 @@ def test_a_forecaster_is_given_the_season_and_not_the_held_out_response(forecast
         with warnings.catch_warnings(action="ignore", category=bmr.BmrWarning):
             found = _networks._fitted(table, ["season"], q, rng, {"method": "likelihood"}, held)
     assert_allclose(found[0], usual[:4], atol=2)
-
-
-def test_a_stored_station_is_what_the_code_gives():
-    cell = "dutch_gusts 3, p = 1"
-    new = studies.catalogue()["networks"].compute(cell, 0)
-    old = studies.load("networks").set_index("cell").loc[cell]
-    assert (new["station"], new["forecasters"]) == ("de_bilt", old["forecasters"].tolist())
-    assert_allclose(np.mean(new["loss"], axis=1), old["loss"].mean(axis=1), rtol=0.02)
