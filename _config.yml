@@ -34,6 +34,8 @@ sphinx:
     book_plotly: chapters/_ext
     book_punctuation: chapters/_ext
     book_repository: chapters/_ext
+    book_search: chapters/_ext
+    book_source: chapters/_ext
   recursive_update: true
   config:
     language: en

@@ -10,7 +10,7 @@ from sphinx.application import Sphinx
 
 PLOTLY = "application/vnd.plotly.v1+json"
 SCRIPT = "plotly.min.js"
-# The wheel must scroll the page, not zoom the figure that happens to be under the pointer.
+# The wheel must not zoom the figure under the pointer. book.js lets it scroll the page.
 CONFIG = {"responsive": True, "scrollZoom": False, "displayModeBar": False}
 
 

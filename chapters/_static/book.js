@@ -18,8 +18,25 @@ function fitTables() {
   }
 }
 
+// An equation that is too wide says that it scrolls.
+function fitEquations() {
+  for (const box of document.querySelectorAll("article div.math mjx-container"))
+    box.closest("div.math").classList.toggle("scrolls", box.scrollWidth > box.clientWidth + 2);
+}
+
+// Plotly cancels every wheel and touch event over a 3-D figure, even with zooming switched off.
+// These listeners run before its own, and leave the page free to scroll.
+for (const type of ["wheel", "touchstart", "touchmove"])
+  addEventListener(type, event => {
+    if (!event.target.closest?.(".plotly-graph-div .gl-container")) return;
+    // A touch cannot be cancelled once the page is scrolling, and should then turn nothing.
+    if (type === "wheel" || !event.cancelable) event.stopPropagation();
+    else event.preventDefault = () => {};
+  }, {capture: true, passive: false});
+
 addEventListener("DOMContentLoaded", () => {
   // The article changes size with the window, and when a fold opens or mathematics is set.
   const article = document.querySelector("article");
-  if (article) new ResizeObserver(() => requestAnimationFrame(fitTables)).observe(article);
+  const fit = () => [fitTables, fitEquations].forEach(step => requestAnimationFrame(step));
+  if (article) new ResizeObserver(fit).observe(article);
 });

@@ -12,6 +12,7 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import pytest
+from bs4 import BeautifulSoup
 
 import bmrlib as bmr
 from bmrlib import checks, datasets, plots
@@ -20,7 +21,7 @@ pytestmark = pytest.mark.browser
 ROOT = Path(__file__).parents[2]
 SITE = ROOT / "_build" / "html"
 PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text())
-PHONE, DESKTOP = {"width": 400, "height": 800}, {"width": 1400, "height": 900}
+PHONE, DESKTOP = {"width": 390, "height": 800}, {"width": 1280, "height": 900}
 
 # What is wrong with the page on show, as a list of sentences.
 FAULTS = r"""() => {
@@ -74,6 +75,9 @@ FAULTS = r"""() => {
     return box && box.scrollWidth > box.clientWidth + 1
       && !getComputedStyle(box, "::before").content.includes("Scroll");
   });
+  report("div.math mjx-container", "an equation that scrolls with no cue", e =>
+    e.scrollWidth > e.clientWidth + 2 && !e.closest(".scrolls"));
+  report(".cell_output td", "a raw subscript", e => /(^|\s)\p{L}_\p{L}(\s|,|$)/u.test(e.innerText));
   report(".cell_output tbody", "pandas' row numbers", e => [...e.rows].every((row, i) =>
     row.querySelector("th")?.textContent === `${i}`) && !e.parentNode.rows[0].cells[0].textContent);
   report(".cell_output tbody", "empty decimals", e => [...e.rows[0].cells].some((_, j) =>
@@ -114,7 +118,7 @@ def browser():
 @pytest.fixture
 def visit(browser, site):
     """Opens a page, and gives it with a list that collects its failures."""
-    context = browser.new_context()
+    context = browser.new_context(has_touch=True)
     context.set_default_timeout(120_000)
 
     def open_page(name, viewport, query=""):
@@ -167,7 +171,8 @@ def test_the_page_check_sees_each_kind_of_fault(visit):
         <div class="stderr">Warning</div><p style="width: 900px">wide</p>
         <div class="plotly-graph-div"></div><div class="tag_solution">x = 1</div>
         <div class="cell_output"><table><tr><td>1</td></tr></table></div>`);
-      await fetch("http://localhost:1/").catch(() => {});
+      // Under another name, the test's own server counts as external.
+      await fetch(`http://localhost:${location.port}/`).catch(() => {});
     }""")
     found = "\n".join(faults + page.evaluate(FAULTS))
     for kind in ("red", "unrendered", "raw", "broken image", "warning", "sideways", "external"):
@@ -245,10 +250,108 @@ def test_only_a_published_book_links_to_its_repository(tmp_path):
         assert address in page
 
 
-def test_search_finds_lambert(visit):
-    page, _ = visit("search", DESKTOP, "?q=Lambert")
-    result = page.locator("#search-results a[href*='lambert-w']").first
-    assert "Lambert" in result.inner_text()
+@pytest.mark.parametrize(
+    ("query", "among", "target"),
+    [
+        ("Lambert", 1, "lambert-w.html"),
+        ("Fig. 4.2", 1, "simulation.html#fig-4-2"),
+        ("SM.5", 1, "lambert-w.html#fig-sm-5"),
+        ("return level", 5, "your-own-data.html"),
+        ("husler reiss", 5, "#bmrlib.HuslerReiss"),
+        ("block_maxima", 5, "#bmrlib.block_maxima"),
+    ],
+)
+def test_search_puts_the_right_passage_near_the_top(visit, query, among, target):
+    page, faults = visit("search", DESKTOP, f"?q={query}")
+    links = page.locator("#search-results li > a")
+    links.first.wait_for()
+    assert any(target in link for link in links.evaluate_all("a => a.map(e => e.href)")[:among])
+    assert not faults
+
+
+def test_search_sets_the_mathematics_of_its_excerpts(visit):
+    page, faults = visit("search", DESKTOP, "?q=asymptote")
+    page.wait_for_selector("#search-results .context mjx-container")
+    assert "\\" not in page.locator("#search-results").inner_text()
+    assert not faults
+
+
+def test_every_function_and_method_links_to_its_source():
+    for path in (SITE / "chapters" / "api").glob("*.html"):
+        page = BeautifulSoup(path.read_text("utf-8"), "html.parser")
+        entries = page.select("dl.py:is(.function, .class, .method, .property) > dt[id]")
+        assert entries
+        assert [entry["id"] for entry in entries if not entry.select(".viewcode-link")] == []
+
+
+def test_each_wrong_formula_and_its_erratum_link_to_each_other():
+    checks_page, errata = (
+        BeautifulSoup((SITE / "chapters" / f"{name}.html").read_text("utf-8"), "html.parser")
+        for name in ("equations", "errata")
+    )
+    rows = [row for row in checks_page.select("tbody tr") if row("td")[-1].text != "–"]
+    assert len(rows) == 7
+    for row in rows:
+        section = errata.find(id=row.a["href"].partition("#")[2]).find_parent("section")
+        back = section.select_one("a[href^='equations.html#check-']")["href"].partition("#")[2]
+        assert checks_page.find(id=back).find_parent("tr").a["href"] == row.a["href"]
+
+
+def test_no_example_of_the_reference_is_cut_off(visit):
+    page, _ = visit("chapters/api/questions", DESKTOP)
+    hidden = page.locator("article pre").evaluate_all(
+        "a => a.map(e => e.scrollWidth - e.clientWidth)"
+    )
+    assert hidden and max(hidden) <= 1
+
+
+def test_displayed_formulas_are_as_large_as_those_in_a_line_on_a_phone(visit):
+    page, _ = visit("chapters/lambert-w", PHONE)
+    size = "e => parseFloat(getComputedStyle(e).fontSize)"
+    displayed, inline = (
+        page.locator(f"article section > {box} mjx-container").first.evaluate(size)
+        for box in ("div.math", "p")
+    )
+    assert displayed >= inline
+
+
+def swipe(page, x, y, across, down):
+    """Drag a finger from a point, as Chromium itself reads a touch screen."""
+    screen = page.context.new_cdp_session(page)
+    for step in range(4):
+        point = {"x": x + across * step / 3, "y": y + down * step / 3}
+        event = {"type": "touchMove" if step else "touchStart", "touchPoints": [point]}
+        screen.send("Input.dispatchTouchEvent", event)
+    screen.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+
+
+@pytest.mark.parametrize("by", ["wheel", "finger"])
+def test_a_surface_can_be_turned_and_lets_the_page_scroll(visit, by):
+    page, faults = visit("chapters/simulation", DESKTOP if by == "wheel" else PHONE)
+    figure = page.locator(".plotly-graph-div").first
+    figure.evaluate("e => e.scrollIntoView({block: 'center', behavior: 'instant'})")
+    page.evaluate(SETTLED)
+    box, top = figure.locator("canvas").first.bounding_box(), page.evaluate("scrollY")
+    x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+    eye = "e => e._fullLayout.scene._scene.getCamera().eye.x"
+    before = figure.evaluate(eye)
+    if by == "wheel":
+        page.mouse.move(x, y)
+        page.mouse.down()
+        page.mouse.move(x + 100, y)
+        page.mouse.up()
+    else:
+        swipe(page, x, y, 100, 0)
+    turned = f"e => Math.abs(({eye})(e) - {before}) > 0.1"
+    page.wait_for_function(turned, arg=figure.element_handle())
+    assert page.evaluate("scrollY") == top
+
+    if by == "wheel":
+        page.mouse.wheel(0, 150)
+    else:
+        swipe(page, x, y, 0, -150)
+    page.wait_for_function(f"scrollY > {top} + 50")
+    assert not faults
 
 
 def test_the_phone_menu_opens(visit):
