@@ -1,9 +1,10 @@
-"""Each time is that of one fit with one covariate and default settings, after compilation and with
-its checks. The columns are GEV with ξ = 0.1 and logistic dependence, α = 0.5.
+"""Each time is the mean over three samples of a fit with one covariate and default settings, after
+compilation and with its checks. The columns are GEV with ξ = 0.1 and logistic dependence, α = 0.5.
 """
 
 import warnings
 from functools import partial
+from statistics import fmean
 
 import bmrlib as bmr
 from benchmarks._timing import fit, row, table, timed
@@ -22,6 +23,6 @@ def measure() -> list[dict]:
     for method, sizes in SIZES.items():
         fit(table(sizes[0], 1, 0), method=method)
         for n in sizes:
-            seconds, _ = timed(partial(fit, table(n, 1, 0), method=method))
+            seconds = fmean(timed(partial(fit, table(n, 1, s), method=method))[0] for s in range(3))
             rows.append(row(f"{method}, {n:,} rows", seconds, "s") | {"method": method, "rows": n})
     return rows
