@@ -52,7 +52,8 @@ def _attempt(
     """Compute the replicates, and return those that Dask gave up because their workers died."""
     from distributed import KilledWorker, as_completed
 
-    waiting, suspects = iter(keys), []
+    waiting = iter(keys)
+    suspects: list[Key] = []
     running: dict[Any, Key] = {}
     arrivals = as_completed(loop=client.loop)
     try:
