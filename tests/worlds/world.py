@@ -1,8 +1,10 @@
 """Made-up weekly records whose every answer is known, without any help from bmrlib.
 
-The two columns have a logistic copula and one GEV margin. Each switch adds something that real
+The columns have a logistic copula and one GEV margin. Each switch adds something that real
 records have, and ``options`` holds what a user would then tell ``fit``.
 """
+
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
@@ -10,21 +12,33 @@ from scipy.optimize import brentq
 
 SWITCHES = [
     *("gaps", "short", "low_ties", "high_ties", "trend", "season", "scale", "winters", "minima"),
-    "divisors",
+    *("divisors", "several"),
 ]
 ALPHA = 0.5
 
 
-def logistic(u, v):
+def logistic(*uniforms):
     """The copula."""
     with np.errstate(divide="ignore"):
-        return np.exp(-(((-np.log(u)) ** (1 / ALPHA) + (-np.log(v)) ** (1 / ALPHA)) ** ALPHA))
+        return np.exp(-(sum((-np.log(u)) ** (1 / ALPHA) for u in uniforms) ** ALPHA))
 
 
-def uniforms(n, rng):
-    """Pairs from the copula. For α = 1/2, the positive stable variable is Lévy's."""
+def survival(*uniforms):
+    """The chance that all are exceeded, by inclusion and exclusion."""
+    sets = (some for size in range(len(uniforms) + 1) for some in combinations(uniforms, size))
+    return sum((-1) ** len(some) * logistic(*some) for some in sets)
+
+
+def density(given, v):
+    """The copula's derivative in each of the values ``given``, by central differences."""
+    signs = product([-1, 1], repeat=len(given))
+    return sum(np.prod(sign) * logistic(*given + 1e-5 * np.array(sign), v) for sign in signs)
+
+
+def uniforms(n, d, rng):
+    """Rows from the copula. For α = 1/2, the positive stable variable is Lévy's."""
     stable = 1 / (2 * rng.standard_normal((n, 1)) ** 2)
-    return np.exp(-((rng.standard_exponential((n, 2)) / stable) ** ALPHA))
+    return np.exp(-((rng.standard_exponential((n, d)) / stable) ** ALPHA))
 
 
 class World:
@@ -41,14 +55,15 @@ class World:
         self.centre, self.low, self.high = -20.0 if "minima" in self.on else 20.0, -np.inf, np.inf
         self._place_bounds(dry)
 
-        n = len(weeks)
+        self.covariates = ["x", "x2"] if "several" in self.on else ["x"]
+        n, d = len(weeks), len(self.covariates) + 1
         self.divisors = np.exp(0.3 * rng.standard_normal(n) * ("divisors" in self.on))
-        values = self.quantile(uniforms(n, rng).T, weeks, self.divisors).T
-        self.data = pd.DataFrame(values, weeks, ["x", "y"])
+        values = self.quantile(uniforms(n, d, rng).T, weeks, self.divisors).T
+        self.data = pd.DataFrame(values, weeks, [*self.covariates, "y"])
         if "short" in self.on:
-            self.data.iloc[: n // 2, 1] = np.nan
+            self.data.iloc[: n // 2, -1] = np.nan
         if "gaps" in self.on:
-            self.data = self.data.mask(rng.random((n, 2)) < 0.1)[rng.random(n) > 0.1]
+            self.data = self.data.mask(rng.random((n, d)) < 0.1)[rng.random(n) > 0.1]
 
     def _place_bounds(self, dry):
         """A bound with ties is zero where that is natural: for rain, and for negated low flows."""
@@ -63,6 +78,8 @@ class World:
     def options(self):
         location = [term for on, term in (("trend", "time"), ("season", "season")) if on in self.on]
         options = {"location": location} if location else {}
+        if "several" in self.on:
+            options["covariates"] = self.covariates
         if "scale" in self.on:
             options["scale"] = "time"
         if self.on & {"low_ties", "high_ties"}:
@@ -73,8 +90,9 @@ class World:
 
     @property
     def at(self):
+        ones = [1] * self.data.shape[1]
         at = {"time": self.time} if self.on & {"trend", "season", "scale"} else {}
-        return at | ({"relative_to": [1, 1]} if "divisors" in self.on else {}) or None
+        return at | ({"relative_to": ones} if "divisors" in self.on else {}) or None
 
     def _parameters(self, time, season=None):
         """The location and the scale. The ``season`` may be that of other dates than ``time``."""
@@ -101,13 +119,13 @@ class World:
 
     def chance(self, event, x, y, unit="blocks"):
         """The mean chance, over the blocks in question, that Y > y alone or together with x."""
-        u, v = self.cdf(x, unit), self.cdf(y, unit)
-        both = 1 - u - v + logistic(u, v)
+        u, v = [self.cdf(x, unit)] * len(self.covariates), self.cdf(y, unit)
         if event == "equal":
-            return float(1 - (logistic(u + 1e-7, v) - logistic(u - 1e-7, v)) / 2e-7)
+            return float(1 - density(np.array(u), v) / density(np.array(u), 1))
         if event == "above":
-            return float(both / (1 - u))
-        return float(np.mean({"alone": 1 - v, "both": both, "either": 2 - u - v - both}[event]))
+            return float(survival(*u, v) / survival(*u))
+        chances = {"alone": 1 - v, "both": survival(*u, v), "either": 1 - logistic(*u, v)}
+        return float(np.mean(chances[event]))
 
     def level(self, chance, unit):
         """The value that the blocks in question exceed with this mean chance."""
