@@ -84,7 +84,7 @@ def fit(
     location, scale : name or list of them, optional
         What moves the location and the log scale of every margin, linearly: ``"time"``, which is
         the row's label, ``"season"``, a smooth cycle over the year, or columns of ``data``, which
-        are then not covariates. Not for ``"angular"``.
+        are then not covariates. A threshold moves with them. Not for ``"angular"``.
     relative_to : DataFrame, optional
         A positive scale for each block and column, such as :func:`volatility` gives. The margins
         describe the maxima divided by it, and answers are on the data's scale. Blocks before its

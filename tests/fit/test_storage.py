@@ -12,6 +12,7 @@ import bmrlib as bmr
 SAVED = Path(__file__).with_name("saved")
 FORMAT_2 = json.loads((SAVED / "answers-2.json").read_text())
 FORMAT_3 = json.loads((SAVED / "answers-3.json").read_text())
+FORMAT_4 = json.loads((SAVED / "answers-4.json").read_text())
 pytestmark = pytest.mark.filterwarnings("ignore::bmrlib.ConvergenceWarning")
 
 
@@ -122,6 +123,24 @@ def test_fits_of_format_3_still_open(name):
     ):
         bands = table[["mean", "lower", "upper"]].to_numpy()
         assert bands == pytest.approx(np.array(stored[key]), rel=1e-5)
+    assert fit.residuals()["mean"].tolist() == pytest.approx(stored["residuals"], abs=1e-4)
+    assert str(fit.response) in repr(fit)
+
+
+@pytest.mark.parametrize("name", FORMAT_4)
+def test_fits_of_format_4_still_open(name):
+    """Never regenerate these either. Between them they use every field that format 4 added."""
+    stored, fit = FORMAT_4[name], bmr.load(SAVED / f"{name}.bmr")
+    fitted, record = fit._fitted, fit._fitted.record
+    assert json.loads(json.dumps([fit.settings, fitted.given])) == stored["options"]
+    assert [fitted.sampled, record.uses_gaps, list(record.stated_bounds)] == stored["flags"]
+    assert [len(record.axis.times), fit.data.count().tolist()] == stored["rows"]
+    for table, key in (
+        (fit.quantiles([0.3, 0.9], stored["x"]), "quantiles"),
+        (fit.return_levels([3, 20], unit="years"), "return_levels"),
+    ):
+        bands = table[["mean", "lower", "upper"]].to_numpy()
+        assert bands == pytest.approx(np.array(stored[key]), rel=1e-4)
     assert fit.residuals()["mean"].tolist() == pytest.approx(stored["residuals"], abs=1e-4)
     assert str(fit.response) in repr(fit)
 
