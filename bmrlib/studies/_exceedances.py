@@ -1,4 +1,4 @@
-"""Fits to exceedances: the coverage of their bands, and their forecasts beside three rivals."""
+"""Fits to exceedances: the coverage of their bands, and their forecasts beside rivals."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ import bmrlib as bmr
 from bmrlib._beyond.margins.pareto import THRESHOLD, ParetoMargin
 from bmrlib._core.arguments import Array
 from bmrlib._fit.record.record import read_record
-from bmrlib.checks._held_out import pinball, quantile_regression
+from bmrlib.checks._held_out import pinball, quantile_regression, ridge
 from bmrlib.studies._averaged import LEVELS, TAIL_Q
 from bmrlib.studies._study import Study
 
@@ -86,19 +86,26 @@ def _heffernan_tawn(train: pd.DataFrame, new: Array) -> Array:
     return margins[1].from_frechet(-1 / laplace.logcdf(quantiles)[None])[0]
 
 
+def _ridge(x: Array, y: Array, new: Array) -> Array:
+    """Ridge regression on the values. On their logarithms it does worse in Ireland."""
+    old, new = ((values[:, None] - x.mean()) / x.std() for values in (x, new))
+    return y.mean() + ridge(old, y - y.mean(), new, LEVELS)
+
+
 def forecasts(rng: np.random.Generator, response: str, folds: int) -> dict[str, Any]:
     """Learn from one year in ``folds``, and forecast the others' 5% of rows with the largest x.
 
-    An Irish station is forecast from the one most correlated with it. Newlyn's rows have no dates,
-    so its "years" are runs of 52 rows.
+    An Irish station is forecast from the one most correlated with it. A "year" is a run of 52 rows,
+    since Newlyn's have no dates. ``loss`` is each forecaster's total in each year.
     """
     table = bmr.datasets.load("newlyn")
     if response not in table:
         table = bmr.block_maxima(bmr.datasets.load("irish_wind"), "W", incomplete="keep")
         table = table[[table.corr()[response].drop(response).idxmax(), response]]
-    (x, y), errors, adequate = table.to_numpy().T, [], []
+    (x, y), year = table.to_numpy().T, np.arange(len(table)) // 52
+    errors, years, adequate = [], [], []
     for fold in range(folds):
-        seen = np.arange(len(table)) // 52 % folds == fold
+        seen = year % folds == fold
         train, asked = table[seen], ~seen & (x > np.quantile(x, 0.95))
         high = seen & (x > np.quantile(x[seen], THRESHOLD))
         ours, whole = (
@@ -109,14 +116,17 @@ def forecasts(rng: np.random.Generator, response: str, folds: int) -> dict[str, 
             "exceedances": ours.predict(x[asked], LEVELS).to_numpy().T,
             "Heffernan–Tawn": _heffernan_tawn(train, x[asked]),
             "linear": quantile_regression(x[high, None], y[high], x[asked, None], LEVELS),
-            "every row": whole.predict(x[asked], LEVELS).to_numpy().T,
+            "averaged, all rows": whole.predict(x[asked], LEVELS).to_numpy().T,
+            "linear, all rows": quantile_regression(x[seen, None], y[seen], x[asked, None], LEVELS),
+            "ridge, all rows": _ridge(x[seen], y[seen], x[asked]),
         }
         errors.append(y[asked] - np.array(list(found.values())))
+        years.append(year[asked])
         adequate.append(bmr.checks.adequacy(whole)["passed"].all())
-    error = np.concatenate(errors, axis=-1)
+    error, in_year = np.concatenate(errors, axis=-1), np.eye(year[-1] + 1)[np.concatenate(years)]
     return {
         "forecasters": list(found),
-        "loss": pinball(error, LEVELS[:, None]).mean(axis=(1, 2)),
+        "loss": pinball(error, LEVELS[:, None]).mean(axis=1) @ in_year,
         "covered": ((error[:, 0] >= 0) & (error[:, -1] <= 0)).mean(axis=1),
         "adequate": np.mean(adequate),
     }
