@@ -33,7 +33,7 @@ def chi(
     χ̄(u) = 2 log(1 − u) / log Pr(U > u, V > u) − 1 (Coles, Heffernan and Tawn, 1999). Under an
     extreme-value law χ(u) is constant, at 2 minus the extremal coefficient, and χ̄(u) rises to 1
     unless the columns are independent. If χ(u) falls towards 0 while χ̄(u) stays below 1, the
-    dependence fades in the tail, and a fit will overstate it there.
+    dependence fades in the tail, and a max-stable fit will overstate it there.
 
     Parameters
     ----------
@@ -125,7 +125,7 @@ def max_stability(
     2009). It is compared with its values in logistic samples that have the size, the ties and the
     strength of dependence of the data, because its normal limit is poor in small or tied samples.
 
-    A small p-value is evidence against every model in bmrlib, and longer blocks may help. A large
+    A small p-value is evidence against every max-stable fit, and longer blocks may help. A large
     one proves little with fewer than about a hundred rows. The rows are taken to be independent.
 
     Parameters
@@ -254,6 +254,6 @@ def two_columns(data: Any, response: Hashable | None, covariates: Covariates) ->
             f"data has {counted(len(frame), 'complete row')}, and this check needs at least "
             f"{FEWEST_ROWS}. Use a longer record or shorter blocks."
         )
-    for label in frame.columns[frame.nunique() == 1]:
-        raise ValueError(f"Column {label!r} is constant. Choose another.")
+    if len(constant := frame.columns[frame.nunique() == 1]):
+        raise ValueError(f"Column {constant[0]!r} is constant. Choose another.")
     return frame.to_numpy()

@@ -69,14 +69,14 @@ def adequacy(fit: BaseFit, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
 
 
 def _margin_panel(ax: Axes, check: AdequacyCheck) -> None:
-    chance, n = np.sort(1 - check.probabilities).clip(1e-9), len(check.values)
+    survival, n = np.sort(1 - check.probabilities).clip(1e-9), len(check.values)
     place = np.arange(1, n + 1)
     period = (n + 1) / place
     band = 1 / betaincinv(place, n + 1 - place, [[0.025], [0.975]])
     ax.fill_between(period, *band, color="0.87", linewidth=0)
     ax.plot(period, period, color="black", linewidth=0.8)
-    ax.plot(period, 1 / chance, **dots(n))
-    ax.set(xscale="log", yscale="log", ylim=(1, 1.5 * max(3 * n, 1 / chance[0])))
+    ax.plot(period, 1 / survival, **dots(n))
+    ax.set(xscale="log", yscale="log", ylim=(1, 1.5 * max(3 * n, 1 / survival[0])))
     ax.set(xlabel=escaped(f"{check.name}: period by rank"), ylabel="fitted return period (blocks)")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter("{x:,.0f}")

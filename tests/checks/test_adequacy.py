@@ -79,7 +79,7 @@ def test_a_season_that_spoils_the_margins_is_the_one_cause():
 
 
 def test_dry_years_warn_and_the_remedy_covers_the_true_level(dry):
-    assert "data.clip(data.median(), axis=1)" in only(dry[1])
+    assert "fit.data.clip(fit.data.median(), axis=1)" in only(dry[1])
     data = bmr.read_table(FILES / "low_outliers.csv")
     mended, said = fitted(data.clip(data.median(), axis=1), **DEFAULTS)
     level = mended.return_levels(100).iloc[0]

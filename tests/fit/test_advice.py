@@ -26,9 +26,9 @@ class Step(NamedTuple):
     said: list[Warning]
 
 
-def advised(message, data):
+def advised(message, data, fit=None):
     """The keywords of ``fit`` that a warning tells its reader to change."""
-    names = {"data": data, "bmr": bmr}
+    names = {"data": data, "fit": fit, "bmr": bmr}
     if call := re.search(r"fit again with (.+?)\.(?: [A-Z]|$)", message):
         return eval(f"dict({call[1]})", names)
     if call := re.search(r"move one with (data\[(.+?)\]\.shift\(-?\d\))", message):
@@ -48,7 +48,7 @@ def walk(data, **options):
             Step(fit, [w.message for w in caught if issubclass(w.category, bmr.DataWarning)])
         )
         with warnings.catch_warnings(action="ignore", category=bmr.DataWarning):
-            changes = [advised(str(message), call["data"]) for message in steps[-1].said]
+            changes = [advised(str(message), call["data"], fit) for message in steps[-1].said]
         if not any(changes):
             return steps
         call |= next(filter(None, changes))
@@ -133,9 +133,9 @@ def require_a_good_end(world, seed, **options):
         truth = future["y"].nlargest(round(years / 10)).min()
         errors = [level_error(step.fit, 10, truth) for step in steps]
         assert errors[-1] < min(errors) + 0.15
-    # Forecasts are compared where every fit gives them, and between fits to the same blocks.
-    above = any("threshold" in step.fit.settings for step in steps)
-    rows = future[future["x"] > future["x"].quantile(0.98 * above)][:300]
+    # Fits to the same blocks are compared above any threshold, and clear of censored values.
+    start = 0.98 if any("threshold" in step.fit.settings for step in steps) else 0.7
+    rows = future[future["x"] > future["x"].quantile(start)][:300]
     losses = [forecast_loss(s.fit, rows) for s in steps if len(s.fit.data) == len(last.fit.data)]
     assert losses[-1] < 1.25 * min(losses)
     return steps
@@ -168,6 +168,23 @@ def test_the_advice_leads_to_a_good_fit_of_other_samples(world, method, seed):
 )
 def test_the_advice_suits_the_options_that_the_user_has(options):
     assert len(require_a_good_end(rain_and_surge, 0, **options)) > 1
+
+
+@pytest.mark.parametrize(
+    ("form", "options"),
+    [
+        (pd.DataFrame.to_numpy, {}),
+        (lambda data: data.to_dict("series"), {"response": "x", "location": "time"}),
+        (lambda data: data.assign(note="gauged"), {"response": "y", "covariates": "x"}),
+        (lambda data: data.mask(np.eye(*data.shape, dtype=bool)), {"incomplete": "use"}),
+    ],
+    ids=["array", "dict", "text", "gaps"],
+)
+def test_advice_to_change_the_table_works_whatever_form_it_had(form, options):
+    data = form(read("low_outliers.csv").set_axis(["x", "y"], axis=1))
+    first, *_, last = walk(data, method="averaged", **options)
+    assert "fit.data.clip" in str(first.said[0])
+    assert last.said == []
 
 
 def read(name):

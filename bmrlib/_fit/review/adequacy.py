@@ -43,7 +43,7 @@ _SCORES = np.linspace(-2.5, 2.5, 11)
 # Probabilities nearer to 0 or 1 are rounding error, and so are Fréchet values beyond these.
 _EDGE = 1e-12
 _LEAST_Z, _MOST_Z = -1 / np.log(_EDGE), 1 / _EDGE
-# A column that lacks more than this share of the rows borrows from the others.
+# A column that lacks more than this share of the rows is short, and borrows from the others.
 _SHORT = 0.1
 
 
@@ -137,7 +137,7 @@ def _fairly_sampled(record: Record) -> list[int]:
 def _placed(record: Record, j: int, margin: Margin) -> _Column:
     """Column j under the mean of the margin's maps, on the scale of normal scores."""
     margin, values = margin.at(record.columns.terms), record.data.to_numpy()[:, j]
-    values = values.clip(*censoring_limits(values, *record.bounds_of(j)))  # strays join their lump
+    values = values.clip(*censoring_limits(values, *record.bounds_of(j)))  # censor at the ties
     divisors = 1 if record.divisors is None else record.divisors.to_numpy()[:, j]
 
     def mean(z: Array) -> Array:

@@ -22,17 +22,17 @@ from bmrlib._series.series import when
 # The first rows are ample to see either fault.
 _FIRST_ROWS = 2000
 _LAGS, _FEWEST_PAIRS = (-2, -1, 1, 2), 10
-# The chance that unrelated columns match so well at any of the lags.
-_BY_CHANCE = 0.002
-# A far better match has so many times the correlation at nearby lags, and so much more than at 0.
+# A correlation at any of the lags is significant at this level.
+_LAG_LEVEL = 0.002
+# It must also be so many times that at nearby lags, and so much more than that at lag 0.
 _TIMES_BETTER, _MORE = 1.5, 0.3
 # Early values are isolated if they fill at most this share of the blocks before the rest.
 _SPARSE = 0.25
-# They are among the largest if all are in this top share, and chance would seldom put them there.
-_TOP, _SELDOM = 1 / 3, 0.05
+# They are among the largest if all are in this top share, and that is significant at this level.
+_TOP, _PEAK_LEVEL = 1 / 3, 0.05
 _MOST_PEAKS = 12
 
-# A pattern is shared if it is plain in one column and likely in the other.
+# A pattern is shared if its p-values are below the first in one column and the second in another.
 _SIGNIFICANT, _LIKELY = 0.005, 0.05
 # A smaller correlation, with a pattern or with the last block, draws no warning however sure it is.
 _SMALLEST = 0.1
@@ -71,7 +71,7 @@ def _out_of_line(record: Record, rows: NDArray[np.intp], blocks: NDArray[np.intp
         # A trend, a season or a slow response shows at other lags too. A slip shows at one.
         others = np.abs([r[k] for k in (0, lag - 1, lag + 1, -lag)]).max(axis=0)
         fisher_z = np.arctanh(r[lag]) * np.sqrt(np.maximum(counts[lag] - 3, 0))
-        sure = ndtr(-fisher_z) * len(_LAGS) * len(fisher_z) < _BY_CHANCE
+        sure = ndtr(-fisher_z) * len(_LAGS) * len(fisher_z) < _LAG_LEVEL
         far_better = r[lag] > np.maximum(_TIMES_BETTER * others, np.abs(r[0]) + _MORE)
         found += [(r[lag][j], j, lag) for j in np.flatnonzero(sure & far_better)]
     if not found:
@@ -94,7 +94,7 @@ def _out_of_line(record: Record, rows: NDArray[np.intp], blocks: NDArray[np.intp
 
 
 def correlations(x: Array, y: Array) -> tuple[Array, Array]:
-    """That of each column of ``x`` with ``y`` (n, 1), or 0 if they share few rows, and how many."""
+    """Each column's correlation with ``y`` (n, 1), and their rows in common. Too few give 0."""
     both = ~np.isnan(x + y)
     count = both.sum(axis=0)
     x, y = (np.where(both, v, 0) for v in (x, y))
@@ -133,7 +133,7 @@ def _early_peaks(values: Array, blocks: NDArray[np.intp]) -> int:
     for k in range(min(_MOST_PEAKS, int(_TOP * n)), 0, -1):
         isolated = blocks[k] - blocks[k - 1] > 1 and k <= _SPARSE * (blocks[k] - blocks[0])
         place = int((values >= values[:k].min()).sum())
-        if isolated and place <= _TOP * n and comb(place, k) < _SELDOM * comb(n, k):
+        if isolated and place <= _TOP * n and comb(place, k) < _PEAK_LEVEL * comb(n, k):
             return k
     return 0
 
@@ -208,7 +208,7 @@ def _sharing(scores: Array, terms: Array, others: list[Array]) -> list[int]:
 
 
 def _p_value(column: Array, terms: Array, others: list[Array]) -> float:
-    """That of an F-test of ``terms`` beside ``others``, or 1 if they explain too little."""
+    """The p-value of an F-test of ``terms`` beside ``others``, or 1 if they explain little."""
     before, after = _residuals(column, others), _residuals(column, [*others, terms])
     free = len(after) - 1 - sum(part.shape[1] for part in [*others, terms])
     explained, left = before @ before - after @ after, after @ after
@@ -220,7 +220,7 @@ def _p_value(column: Array, terms: Array, others: list[Array]) -> float:
 
 def _inflation(residuals: Array) -> float:
     """How much slow swings, which can pass for a pattern, raise the variance of a long mean."""
-    correlation, size = _lagged(residuals), len(residuals) // _BATCHES
+    correlation, size = _autocorrelation(residuals), len(residuals) // _BATCHES
     sums = residuals[: size * _BATCHES].reshape(_BATCHES, size).sum(axis=1)
     return max(
         1, (1 + correlation) / (1 - correlation), sums @ sums / (residuals @ residuals + 1e-9)
@@ -228,11 +228,11 @@ def _inflation(residuals: Array) -> float:
 
 
 def _serial_correlation(scores: Array, patterns: list[Array]) -> float:
-    """The serial correlation of the response, alone or given the covariates, if it is plain."""
+    """The serial correlation of the response, alone or given the covariates, if significant."""
     response, covariates = scores[:, -1], np.nan_to_num(scores[:, :-1])
     given = [covariates] if 3 * covariates.shape[1] < np.isfinite(response).sum() else []
     residuals = [_residuals(response, [*patterns, *more]) for more in ([], given)]
-    correlation, n = max(map(_lagged, residuals)), len(residuals[0])
+    correlation, n = max(map(_autocorrelation, residuals)), len(residuals[0])
     return correlation if ndtr(-correlation * np.sqrt(n)) < _SIGNIFICANT else 0.0
 
 
@@ -245,6 +245,6 @@ def _residuals(column: Array, parts: list[Array]) -> Array:
     return column[present] - design @ np.linalg.lstsq(design, column[present])[0]
 
 
-def _lagged(residuals: Array) -> float:
+def _autocorrelation(residuals: Array) -> float:
     # The floor keeps the rounding error of a perfect fit from counting.
     return float(residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-9))

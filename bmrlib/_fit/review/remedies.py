@@ -30,7 +30,7 @@ _HIGHEST_FOR_DEPENDENCE = 0.95
 _EXCEEDANCES = 30
 # Pooling is blamed for a misfit only if the margins, fitted alone, have p-values above this.
 _CLEAR_PASS = 0.05
-# The findings that a max-stable method cannot answer.
+# A max-stable method cannot answer findings with these causes.
 _NOT_MAX_STABLE = {"ties", "negative", "dependence", "forecasts"}
 _OF_RECORD = ("location", "scale")
 _OF_AVERAGED = {
@@ -50,8 +50,8 @@ _NO_DEPENDENCE = (
 class Call:
     """A call of ``fit``: a ``record``, and the ``keywords`` that are not left to their defaults.
 
-    If the table is not the user's own, ``source`` is the code that makes it from ``data``. The
-    call is offered only if its margins' p-values pass their checks and are above ``least_p``.
+    If the table is not the user's own, ``source`` is the code that makes it from ``fit.data``.
+    The call is offered only if its margins' p-values pass their checks and are above ``least_p``.
     """
 
     record: Record
@@ -80,8 +80,8 @@ class Call:
         return self.changed(location=[*self.keywords.get("location", []), *patterns])
 
     def on(self, data: pd.DataFrame, source: str, note: str) -> Self:
-        """This call on another table, whose rows' labels are all that may move its margins."""
-        record = replace(self.record, data=data, drivers=None)
+        """This call on another table."""
+        record = replace(self.record, data=data, drivers=None, location=(), scale=())
         return replace(self, record=record, source=source, note=note)
 
     def tried(self) -> list[AdequacyCheck] | None:
@@ -162,7 +162,11 @@ def _above(call: Call, thresholds: list[float]) -> Iterator[Call]:
 def _on_other_tables(call: Call) -> Iterator[Call]:
     """Annual maxima, and then the table with its small values censored."""
     record, data = call.record, call.record.data
-    if record.divisors is not None or {*record.location, *record.scale} - {TIME, SEASON}:
+    # Such a table keeps its rows' labels, and nothing else that could move its margins.
+    by_labels = record.drivers is None or (
+        list(record.drivers) == [TIME] and record.clock.equals(data.index)
+    )
+    if record.divisors is not None or not by_labels:
         return
     if isinstance(data.index, pd.DatetimeIndex) and (blocks := record.year().blocks) >= 2:
         # A year that ends in a quiet month, or in one that has no rows, splits no season.
@@ -171,7 +175,7 @@ def _on_other_tables(call: Call) -> Iterator[Call]:
         block = pd.offsets.YearEnd(month=month).freqstr
         options: dict[str, Any] = {"min_rows": round(blocks / 2)}
         options |= {"incomplete": "keep"} if record.uses_gaps else {}
-        source = f"bmr.block_maxima(data, {block!r}, {_as_code(options)})"
+        source = f"bmr.block_maxima(fit.data, {block!r}, {_as_code(options)})"
         terms = {k: [n for n in call.keywords.get(k, []) if n != SEASON] for k in _OF_RECORD}
         with suppress(ValueError):
             with withheld():
@@ -179,7 +183,8 @@ def _on_other_tables(call: Call) -> Iterator[Call]:
             yield call.changed(**terms).on(annual, source, "That takes annual maxima.")
     if ((data == data.min()).sum() < data.count() // 2).all():
         note = "That censors the small values, so ask only about those above the medians."
-        yield call.on(data.clip(data.median(), axis=1), "data.clip(data.median(), axis=1)", note)
+        source = "fit.data.clip(fit.data.median(), axis=1)"
+        yield call.on(data.clip(data.median(), axis=1), source, note)
 
 
 def _with_margins(call: Call, default: str) -> Call:

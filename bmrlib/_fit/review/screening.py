@@ -105,7 +105,7 @@ def zeros(record: Record, margins: tuple[Margin, ...]) -> list[Finding]:
             "zeros",
             (label,),
             f"Column {label!r} has {count:,} zeros among its {column.count():,} values. A GEV law "
-            "has no such lump, so it fits badly, its return levels may be far out, and its low "
+            "has no point mass, so it fits badly, its return levels may be far out, and its low "
             "quantiles may be negative.",
         )
         for (label, column), margin in zip(record.data.items(), margins, strict=True)
@@ -166,7 +166,7 @@ def against_max_stable(frame: pd.DataFrame, frechet: Array) -> list[Finding]:
 
 
 def screen_exceedances(record: Record, rows: NDArray[np.bool_]) -> None:
-    """Refuse too few ``rows``."""
+    """Refuse a threshold that leaves too few ``rows`` to learn from."""
     if (count := int(record.data.iloc[rows, -1].count())) < FEWEST_EXCEEDANCES:
         raise ValueError(
             f"threshold={record.covariate_threshold:g} leaves {counted(count, 'exceedance')} of "
@@ -182,8 +182,9 @@ def runs(record: Record, rows: NDArray[np.bool_]) -> list[Finding]:
         return []
     rows, rate = rows[times.argsort()], rows.mean()
     total, following = rows.sum(), (rows[1:] & rows[:-1]).sum()
-    plain = following / total > rate + _IN_RUNS and bdtrc(following - 1, total, rate) < _SIGNIFICANT
-    if not plain or (record.axis.step or 0) > _SHORT:
+    p_value = bdtrc(following - 1, total, rate)
+    clustered = following / total > rate + _IN_RUNS and p_value < _SIGNIFICANT
+    if not clustered or (record.axis.step or 0) > _SHORT:
         return []
     evidence = (
         f"The exceedances come in runs: {following / total:.0%} of them follow another, where "
