@@ -166,7 +166,7 @@ def _mesh(view: View, z: Array, unit: str | float) -> list[Array]:
         for column in (0, 1):
             view.converter.require_reach(column, "The contour", z)
         if view.threshold:
-            start, least = view.fit._fitted.starts[0], view.converter.thresholds()[:, 0].max()
+            start, least = view.fit._fitted.starts[0], view.start(0)
     lows = np.maximum(min(0.25, z[0] / 2), [start, 0])
     # The less sure a margin is, the further out a period lies.
     for top in max(z[-1], start) * 3.0 ** np.arange(1, 9):

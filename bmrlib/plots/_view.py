@@ -214,10 +214,21 @@ class FitView(View):
         z = self.fit.frechet[self.fit.exceedances].dropna().to_numpy()
         return z / z.sum(axis=1, keepdims=True)
 
+    def start(self, column: int) -> float:
+        """The value from which a covariate is above its threshold in all the conditions shown."""
+        start = self.converter.thresholds()[:, column].max()
+        if start >= self._fitted.record.bounds_of(column)[1]:
+            raise ValueError(
+                f"In the conditions shown, the threshold of {self.names[column]!r} is at the upper "
+                "of its bounds, so there is nothing above it to draw. Lower threshold, or choose "
+                "one quieter block with at."
+            )
+        return float(start)
+
     def _default_axis(self, column: int, size: int) -> Array:
         if self.threshold:
             high = np.nanquantile(self.data[:, column], 1 - 0.005 * (1 - self.threshold))
-            return inside(np.linspace(self.converter.thresholds()[0, column], high, size))
+            return inside(np.linspace(self.start(column), high, size))
         if self.frechet:
             return super()._default_axis(column, size)
         low, high = np.nanquantile(self.data[:, column], [0.005, 0.995])

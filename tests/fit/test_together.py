@@ -89,6 +89,15 @@ def test_ties_at_an_upper_bound_are_censored_in_a_pareto_tail(method, stated):
     assert fit.return_levels(1000)["lower"][0] == bound
 
 
+def test_a_figure_says_when_a_seasons_threshold_is_at_the_bound():
+    world = WORLD["World"](("season", "high_ties", "minima"), np.random.default_rng(0), years=14)
+    fit = bmr.fit(world.data, threshold=0.9, **world.options, **QUICK | {"draws": 20})
+    for figure in (bmr.plots.regression_lines, bmr.plots.return_period):
+        with pytest.raises(ValueError, match=r"threshold of 'x' is at the upper of its bounds"):
+            figure(fit, at={"time": "1960-11-27"})
+    assert np.ptp(bmr.plots.regression_lines(fit, at=world.at).lines[0].get_xdata()) > 0.2
+
+
 def short_and_long(seed):
     values = -np.log(-np.log(uniforms(0.25, 2000, seed)))
     values[:-300, 1] = np.nan
