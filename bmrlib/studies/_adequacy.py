@@ -1,6 +1,7 @@
 """How often a fit warns that its record contradicts it, rightly and wrongly."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,11 @@ def _network(n: int, rng: np.random.Generator) -> Array:
     return np.where(rng.random((n, 4)) < 0.1, np.nan, np.round(30 * np.exp(0.4 * scores)))
 
 
+def _pareto(xi: float, n: int, rng: np.random.Generator) -> Array:
+    """Logistic dependence, on margins that are exactly generalised Pareto."""
+    return ((-np.expm1(-1 / bmr.Logistic(0.5).sample(n, rng))) ** -xi - 1) / xi
+
+
 def _u_shaped(n: int, rng: np.random.Generator) -> Array:
     x, noise = rng.normal(size=(2, n))
     return np.column_stack([x, x**2 + noise])
@@ -54,12 +60,16 @@ def _out_of_line(n: int, rng: np.random.Generator) -> Array:
 _LAWS = {name: _copula(name) for name in ("Gaussian", "Clayton", "Frank", "Student")}
 _LAWS |= {"logistic": _logistic, "network": _network, "U-shaped": _u_shaped}
 _LAWS |= {"dry years": _dry_years, "out of line": _out_of_line}
+_SHAPES = {f"Pareto, ξ = {xi}": partial(_pareto, xi) for xi in (-0.3, 0.6, 1)}
+_LAWS |= _SHAPES | {"Gaussian network": lambda n, rng: correlated_scores(n, 4, rng)}
+_LAWS |= {"logistic network": lambda n, rng: _gev(bmr.Logistic(0.5, dim=3).sample(n, rng))}
 
 
 def warned(rng: np.random.Generator, law: str, n: int, method: str, samples: int) -> dict[str, Any]:
     """How many samples draw a warning of misfit, and how many one of a slip or historic peaks."""
     options: dict[str, Any] = {"method": method, "chains": 1, "draws": 50}
     options |= {"incomplete": "use"} if method == "averaged" else {"warmup": 200}
+    options |= {"threshold": 0.9} if law in _SHAPES else {}
     counts = {"misfit": 0, "chronology": 0, "samples": samples}
     for _ in range(samples):
         with withheld(bmr.DataWarning) as told:
@@ -69,7 +79,7 @@ def warned(rng: np.random.Generator, law: str, n: int, method: str, samples: int
     return counts
 
 
-# The law, the rows, the method, and the samples in a replicate. The first six hold their model.
+# The law, the rows, the method, and the samples in a replicate. The first ten hold their model.
 _CELLS = [
     ("logistic", 30, "averaged", 20),
     ("logistic", 2000, "averaged", 10),
@@ -77,6 +87,9 @@ _CELLS = [
     ("network", 2000, "averaged", 5),
     ("logistic", 30, "likelihood", 10),
     ("logistic", 2000, "likelihood", 10),
+    *((law, 300, "averaged", 20) for law in _SHAPES),
+    ("logistic network", 1000, "auto", 4),
+    ("Gaussian network", 1000, "auto", 2),
     ("Gaussian", 2000, "likelihood", 2),
     ("Clayton", 1000, "averaged", 6),
     ("Frank", 1000, "averaged", 6),
