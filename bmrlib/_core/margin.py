@@ -48,11 +48,11 @@ class Columns:
     @cached_property
     def censoring_limits(self) -> list[tuple[float, float]]:
         """For each column, the values at and beyond which it is censored."""
-        bounds = [UNBOUNDED] * len(self.names) if self.bounds is None else self.bounds
-        return self.inherited_limits or [
-            censoring_limits(column, *pair)
-            for column, pair in zip(self.values.T, bounds, strict=True)
-        ]
+        if self.inherited_limits or self.bounds is None:
+            # Where no bound was stated or looked for, ties are taken to come from rounding.
+            return self.inherited_limits or [UNBOUNDED] * len(self.names)
+        pairs = zip(self.values.T, self.bounds, strict=True)
+        return [censoring_limits(column, *bounds) for column, bounds in pairs]
 
     @property
     def censored(self) -> NDArray[np.int8]:

@@ -98,6 +98,14 @@ def test_a_figure_says_when_a_seasons_threshold_is_at_the_bound():
     assert np.ptp(bmr.plots.regression_lines(fit, at=world.at).lines[0].get_xdata()) > 0.2
 
 
+def test_rounding_ties_at_the_least_value_are_no_bound():
+    data = bmr.datasets.load("dutch_gusts")[["schiphol", "de_kooy"]][np.arange(42) % 5 != 4]
+    assert (data == data.min()).sum().max() == 4
+    apart = data + np.linspace(0, 1e-6, len(data))[:, None]
+    tied, untied = (bmr.fit(t, margins="gev", **QUICK).margin_parameters() for t in (data, apart))
+    assert tied["estimate"].tolist() == pytest.approx(untied["estimate"].tolist(), abs=1e-3)
+
+
 def short_and_long(seed):
     values = -np.log(-np.log(uniforms(0.25, 2000, seed)))
     values[:-300, 1] = np.nan
