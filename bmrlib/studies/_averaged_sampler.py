@@ -1,5 +1,7 @@
 """The averaged estimator's sampler, against a plain one and by simulation-based calibration."""
 
+from typing import Any
+
 import numpy as np
 
 from bmrlib import datasets
@@ -15,7 +17,10 @@ from bmrlib._core.chains import Schedule
 from bmrlib._core.diagnostics import convergence
 from bmrlib._core.estimator import Plan
 from bmrlib._core.margin import Columns, Terms
-from bmrlib._core.progress import no_progress
+from bmrlib._core.progress import Progress, no_progress
+from bmrlib._fit.record.record import read_record
+from bmrlib._fit.review.convergence import faults
+from bmrlib._fit.sampling import EXTENSIONS, converged
 from bmrlib._paper.logistic import Logistic
 from bmrlib.studies._study import Study
 
@@ -23,16 +28,20 @@ from bmrlib.studies._study import Study
 _DRAWS = 19
 
 
-def _posterior(values: Array) -> AveragedPosterior:
+def _plan(values: Array) -> Plan:
     columns = Columns(values, ("",) * values.shape[1], Terms(*np.empty((2, len(values), 0))))
-    return AveragedPosterior(
-        Plan(AveragedEstimator(), columns, SmoothMargin.estimate(columns), True)
-    )
+    return Plan(AveragedEstimator(), columns, SmoothMargin.estimate(columns), True)
 
 
-def _statistics(posterior: AveragedPosterior, points: Array) -> dict[str, Array]:
-    laws, margins = posterior.laws(points), posterior.margins(points)
-    assert margins is not None
+def _posterior(values: Array) -> AveragedPosterior:
+    return AveragedPosterior(_plan(values))
+
+
+def _statistics_at(posterior: AveragedPosterior, points: Array) -> dict[str, Array]:
+    return _statistics(posterior.laws(points), posterior.margins(points))
+
+
+def _statistics(laws: Any, margins: tuple[Any, ...]) -> dict[str, Array]:
     high = laws.conditional_quantile(np.full((1, 1), 0.9), np.full((1, 1, len(margins) - 1), 20.0))
     response = margins[-1].named_parameters()
     return {
@@ -67,7 +76,7 @@ def against_metropolis(rng: np.random.Generator, data: str, columns: list[str], 
             kept.append(points.copy())
     means, sds, errors = [], [], []
     for chains in (ours, np.swapaxes(kept, 0, 1)):
-        found = _statistics(posterior, np.concatenate(chains))
+        found = _statistics_at(posterior, np.concatenate(chains))
         draws = np.column_stack(list(found.values()))
         ess = convergence(draws.reshape(*chains.shape[:2], -1))["ess_bulk"]
         means.append(draws.mean(axis=0))
@@ -106,14 +115,12 @@ def _prior_draw(posterior: AveragedPosterior, rng: np.random.Generator) -> Array
     return point
 
 
-def ranks(
-    rng: np.random.Generator, n: int, covariates: int, *, exact: bool, assumed: float = 0.0
-) -> dict:
-    """Draw a truth and a record with gaps from it, and rank its statistics among posterior draws.
+def _experiment(
+    rng: np.random.Generator, n: int, covariates: int
+) -> tuple[dict[str, Array], Array, AveragedPosterior]:
+    """The statistics of a truth from the prior, a record with gaps from it, and its posterior.
 
-    The constants that a fit takes from its data come, for the truth, from another record. If
-    ``exact``, the fit is given those, and powers of 1. Otherwise it finds its own, as it ships.
-    Its prior for the common shape is off by ``assumed``, to show what an error does.
+    The constants that a fit takes from its data come from another record, and the powers are 1.
     """
     other = np.log(Logistic(0.5, dim=covariates + 1).sample(n, np.random.default_rng(0)))
     other[: n // 5, 0] = other[-n // 5 :, -1] = np.nan
@@ -123,22 +130,47 @@ def ranks(
     with np.errstate(over="ignore", invalid="ignore"):
         while not (law := posterior.laws(truth := _prior_draw(posterior, rng)[None])).rho < 0.9999:
             pass
-    gaps, expected = 0 * table.values, _statistics(posterior, truth)
+    gaps, expected = 0 * table.values, _statistics_at(posterior, truth)
     x = law.sample(n, rng)[..., :-1] + gaps[:, :-1]
     y = [law.conditional_quantile(rng.random((1, 1)), x[:, [i]]).item() for i in range(n)]
-    pairs = zip(posterior.margins(truth) or (), [*x[0].T, np.array(y)], strict=True)
+    pairs = zip(posterior.margins(truth), [*x[0].T, np.array(y)], strict=True)
     values = np.column_stack([margin.from_frechet(z[None])[0] for margin, z in pairs]) + gaps
-    if exact:
-        table = table._replace(values=(values - posterior.origins[:, 0]) / posterior.units[:, 0])
-        constants = fixed.starts, fixed.correlation, np.ones(covariates), fixed.most_rho
-        posterior.likelihood = Likelihood(table, *constants)
-    else:
+    table = table._replace(values=(values - posterior.origins[:, 0]) / posterior.units[:, 0])
+    constants = fixed.starts, fixed.correlation, np.ones(covariates), fixed.most_rho
+    posterior.likelihood = Likelihood(table, *constants)
+    return expected, values, posterior
+
+
+def ranks(
+    rng: np.random.Generator, n: int, covariates: int, *, exact: bool, assumed: float = 0.0
+) -> dict:
+    """The ranks of a truth's statistics among draws from short chains.
+
+    Unless it is ``exact``, the fit finds its own constants, as it ships. Its prior for the common
+    shape is off by ``assumed``, to show what an error does.
+    """
+    expected, values, posterior = _experiment(rng, n, covariates)
+    if not exact:
         posterior = _posterior(values)
     posterior.prior.mean[posterior.prior.at.common_shape] += assumed
     schedule = Schedule(SCHEDULE.chains, 5, SCHEDULE.warmup, 4)
     points = next(hmc.sample(posterior.density, posterior.start, schedule, rng, no_progress)).states
-    found = _statistics(posterior, np.concatenate(points)[:_DRAWS])
+    found = _statistics_at(posterior, np.concatenate(points)[:_DRAWS])
     return {name: int((found[name] < value).sum()) for name, value in expected.items()}
+
+
+def stopped_ranks(rng: np.random.Generator, n: int, covariates: int) -> dict:
+    """The same ranks from default chains, which stop once they pass their diagnostics."""
+    expected, values, posterior = _experiment(rng, n, covariates)
+    record = read_record(values, None, None, incomplete="use")
+    runs = AveragedEstimator().given(posterior, rng, no_progress)
+    fitted, checked = converged(record, _plan(values), runs, Progress(shown=False), EXTENSIONS)
+    draws, settings = fitted.thinned(_DRAWS), fitted.settings
+    found = _statistics(draws.laws, draws.margins)
+    return {name: int((found[name] < value).sum()) for name, value in expected.items()} | {
+        "went on": (settings["warmup"], settings["thin"]) != (SCHEDULE.warmup, SCHEDULE.thin),
+        "converged": not faults(fitted, checked),
+    }
 
 
 _GUSTS = ["schiphol", "soesterberg", "deelen", "de_bilt"]
@@ -164,4 +196,5 @@ STUDIES = (
         200,
         {"n": 30, "covariates": 2},
     ),
+    Study("averaged-stopping", stopped_ranks, {"default": {}}, 300, {"n": 30, "covariates": 2}),
 )
