@@ -33,13 +33,13 @@ def log_density(
     power, inverse = c * size - 1 + k, 1 / density
     value = c * logs.sum() - g.sum() + np.log(density).sum()
     value += c * half * np.log(masses).sum() - power * np.log(masses.sum())
-    by_mass = c * half / masses - power / masses.sum()
+    grad_mass = c * half / masses - power / masses.sum()
     pulls = np.zeros(2)
     for j in range(size):
         at, row, total = np.uint64(ends[j]), np.uint64(first[j]), 0.0
         for i in range(np.uint64(ends[j + 1] - ends[j])):
             total += values[at + i] * inverse[row + i]
-        pull[j] = scaled[j] * (total + by_mass[j // half])
+        pull[j] = scaled[j] * (total + grad_mass[j // half])
         pulls[j // half] += pull[j]
     for j in range(size):
         pull[j] += c - g[j] - scaled[j] * arm[j] * pulls[j // half]

@@ -192,7 +192,7 @@ def block_maxima(
         _warn_of_empty_blocks(frame.index[present.any(axis=1)], counts.sum(axis=1))
         thin = np.column_stack([each.thin(kept) for each in fillings])
         _warn_of_part_filled_blocks(counts, fillings, thin, kept)
-    # The gaps of a part-filled block have just been told.
+    # The gaps of a part-filled block have had their own warning.
     if not shared:
         _warn_of_gaps(values.isna() & (enough & kept[:, None] & ~thin)[of_row], counts)
     elif (~present & ~thin[of_row]).any():

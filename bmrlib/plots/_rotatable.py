@@ -127,7 +127,7 @@ def _trace(
 ) -> dict[str, Any]:
     colour, dark = COLOURS[place % len(COLOURS)]
     # Lines of constant q are the regression lines.
-    lines = {"show": True, "start": 0.1, "end": 0.95, "size": 0.1}
+    lines: dict[str, Any] = {"show": True, "start": 0.1, "end": 0.95, "size": 0.1}
     lines |= {"color": dark, "width": 3} if name else {"color": "#444", "width": 1}
     return {
         "type": "surface",

@@ -1,7 +1,7 @@
-"""The five copulas that the averaged method mixes, at normal scores t and u, with their slopes.
+"""The five copulas that the averaged method mixes, at normal scores t and u, with gradients.
 
 The formulas are equations averaged-model-max-stable and averaged-model-members of the book. A name
-``by_x`` is a slope in x, and ``x_by_y`` is the slope of x in y.
+``grad_x`` is a gradient in x, and ``dx_dy`` is the derivative of x in y.
 """
 
 import math
@@ -39,27 +39,27 @@ SIDE = np.linspace(-1, 1, ORDER + 1)
 _BLOCK = 64
 _PEAK, _ATOM = 2 * (SIDE**2 - 1 / ORDER**2), 1.0 * (np.abs(SIDE) == 1)
 
-# a = −log Φ(score), and the slope of log a in the score.
+# a = −log Φ(score), and the derivative of log a in the score.
 Exponential: TypeAlias = tuple[float, float]
-# At r = log(b / a): the tail integrals P and Q, N = −dP/dr, dN/dr, and the slopes of P, Q, N in ρ.
+# At r = log(b / a): the tail integrals P and Q, N = −dP/dr, dN/dr, and ∂(P, Q, N)/∂ρ.
 Tails: TypeAlias = tuple[float, float, float, float, float, float, float]
-# A member's Pr(U ≤ u | T = t) or its density, and the slopes of that in t, u and ρ.
+# A member's Pr(U ≤ u | T = t) or its density, and its gradient in t, u and ρ.
 Part: TypeAlias = tuple[float, float, float, float]
 
 
 class Evaluated(NamedTuple):
-    """The mixtures' ``value`` at each point, the Bernstein ``weights``, and slopes of log values.
+    """The mixtures' ``value`` at each point, the Bernstein ``weights``, and gradients of logs.
 
-    The slopes in a mixture's parameters are summed over its points.
+    The gradient in a mixture's parameters is summed over its points.
     """
 
     value: Array
     weights: Array
-    by_t: Array
-    by_u: Array
-    by_log_shares: Array
-    by_tilt: Array
-    by_rho: Array
+    grad_t: Array
+    grad_u: Array
+    grad_log_shares: Array
+    grad_tilt: Array
+    grad_rho: Array
 
 
 def evaluate(
@@ -76,8 +76,8 @@ def evaluate(
     Mixture m has its ``shares`` and its ``tilt``, and the strength ``rho[m, g]`` at the points from
     ``starts[m, g]`` up to ``starts[m, g + 1]``. Any other point gets the value 1.
     """
-    slopes = (np.zeros(a.shape) for a in (t, u, shares, tilt, rho))
-    found = Evaluated(np.ones(len(t)), np.empty((*rho.shape, ORDER + 1)), *slopes)
+    gradients = (np.zeros(a.shape) for a in (t, u, shares, tilt, rho))
+    found = Evaluated(np.ones(len(t)), np.empty((*rho.shape, ORDER + 1)), *gradients)
     _set_evaluated(shares, tilt, rho, starts, side, t, u, found)
     return found
 
@@ -93,18 +93,22 @@ def _set_evaluated(
     u: Array,
     found: Evaluated,
 ) -> None:
-    polynomials, by_polynomials = np.empty((4, ORDER + 1)), np.empty((3, ORDER + 1))
+    polynomials, grad_polynomials = np.empty((4, ORDER + 1)), np.empty((3, ORDER + 1))
     logs, basis, sums = np.empty((8, _BLOCK)), np.empty((ORDER + 1, _BLOCK)), np.empty((4, _BLOCK))
     for m in range(len(rho)):
         share = shares[m, 0], shares[m, 1], shares[m, 2], shares[m, 3], shares[m, 4]
         for g in range(rho.shape[1]):
             strengths, weights = _strengths(rho[m, g]), found.weights[m, g]
-            _set_bernstein(tilt[m], rho[m, g], weights, polynomials, by_polynomials)
-            by_shares, by_rho = (0.0, 0.0, 0.0, 0.0, 0.0), 0.0
+            _set_bernstein(tilt[m], rho[m, g], weights, polynomials, grad_polynomials)
+            grad_shares, grad_rho = (0.0, 0.0, 0.0, 0.0, 0.0), 0.0
             for first in range(starts[m, g], starts[m, g + 1], _BLOCK):
                 block = slice(first, min(first + _BLOCK, starts[m, g + 1]))
                 ts, us, sides = t[block], u[block], side[block]
-                values, by_ts, by_us = found.value[block], found.by_t[block], found.by_u[block]
+                values, grad_ts, grad_us = (
+                    found.value[block],
+                    found.grad_t[block],
+                    found.grad_u[block],
+                )
                 _set_exponentials(ts, logs[:4])
                 _set_exponentials(us, logs[4:])
                 _set_basis(len(ts), logs[0], logs[4], polynomials, basis, sums)
@@ -112,36 +116,36 @@ def _set_evaluated(
                     of_t = (logs[0, i], logs[1, i]), (logs[2, i], logs[3, i])
                     of_u = (logs[4, i], logs[5, i]), (logs[6, i], logs[7, i])
                     at_angle = sums[0, i], sums[1, i], sums[2, i], sums[3, i]
-                    parts, (by_p, by_q, by_k) = _parts(
+                    parts, (grad_p, grad_q, grad_k) = _parts(
                         ts[i], us[i], sides[i] != 0, strengths, of_t, of_u, at_angle
                     )
                     mixed = _mixed(share, parts)
                     # Above u, each member has the complement of its chance below.
                     offset, sign = (1.0, -1.0) if sides[i] > 0 else (0.0, 1.0)
                     values[i] = value = max(offset + sign * mixed[0], 0.0) + 1e-300
-                    by_part = sign / value
-                    by_ts[i], by_us[i] = by_part * mixed[1], by_part * mixed[2]
-                    by_rho += by_part * mixed[3]
-                    by_shares = _plus(by_shares, by_part, parts, offset)
-                    by_part *= share[BERNSTEIN]
-                    sums[0, i], sums[1, i] = by_part * by_p, by_part * by_q
-                    sums[2, i] = by_part * by_k
-                _add_through_basis(len(ts), sums, basis, by_polynomials)
-            by_rho += _through_weights(rho[m, g], weights, by_polynomials, found.by_tilt[m])
-            found.by_rho[m, g] = by_rho
+                    grad_part = sign / value
+                    grad_ts[i], grad_us[i] = grad_part * mixed[1], grad_part * mixed[2]
+                    grad_rho += grad_part * mixed[3]
+                    grad_shares = _plus(grad_shares, grad_part, parts, offset)
+                    grad_part *= share[BERNSTEIN]
+                    sums[0, i], sums[1, i] = grad_part * grad_p, grad_part * grad_q
+                    sums[2, i] = grad_part * grad_k
+                _add_through_basis(len(ts), sums, basis, grad_polynomials)
+            grad_rho += _through_weights(rho[m, g], weights, grad_polynomials, found.grad_tilt[m])
+            found.grad_rho[m, g] = grad_rho
             for k in range(len(MEMBERS)):
-                found.by_log_shares[m, k] += share[k] * by_shares[k]
+                found.grad_log_shares[m, k] += share[k] * grad_shares[k]
 
 
 @inlined
 def _mixed(shares: tuple, parts: tuple) -> Part:
-    value = by_t = by_u = by_rho = 0.0
+    value = grad_t = grad_u = grad_rho = 0.0
     for k in range(len(MEMBERS)):
         value += shares[k] * parts[k][0]
-        by_t += shares[k] * parts[k][1]
-        by_u += shares[k] * parts[k][2]
-        by_rho += shares[k] * parts[k][3]
-    return value, by_t, by_u, by_rho
+        grad_t += shares[k] * parts[k][1]
+        grad_u += shares[k] * parts[k][2]
+        grad_rho += shares[k] * parts[k][3]
+    return value, grad_t, grad_u, grad_rho
 
 
 @inlined
@@ -158,34 +162,34 @@ def _plus(totals: tuple, factor: float, parts: tuple, offset: float) -> tuple:
 
 @internal
 def _strengths(rho: float) -> tuple[float, float, float, float, float]:
-    """ρ, the logistic α and its slope in ρ, and the Hüsler–Reiss λ and its slope in ρ."""
-    alpha, alpha_by_rho = 2 / np.pi * np.arccos(rho), -2 / np.pi / np.sqrt(1 - rho * rho)
+    """ρ, the logistic α and its derivative in ρ, and the Hüsler–Reiss λ and its derivative in ρ."""
+    alpha, dalpha_drho = 2 / np.pi * np.arccos(rho), -2 / np.pi / np.sqrt(1 - rho * rho)
     root = np.sqrt(1 - alpha * alpha)
-    lam_by_rho = MATCH * alpha_by_rho / (root * root * root)
-    return rho, alpha, alpha_by_rho, MATCH * alpha / root, lam_by_rho
+    dlam_drho = MATCH * dalpha_drho / (root * root * root)
+    return rho, alpha, dalpha_drho, MATCH * alpha / root, dlam_drho
 
 
 @inlined
 def _parts(
     t: float, u: float, cdf: bool, strengths: tuple, of_t: tuple, of_u: tuple, sums: tuple
 ) -> tuple[tuple[Part, ...], tuple[float, float, float]]:
-    """Each member's part at a point, and the Bernstein member's slopes in its sums."""
-    rho, alpha, alpha_by_rho, lam, lam_by_rho = strengths
+    """Each member's part at a point, and the Bernstein member's gradient in its sums."""
+    rho, alpha, dalpha_drho, lam, dlam_drho = strengths
     (a, a_inverted), (b, b_inverted) = of_t, of_u
     r, angle = log(b[0] / a[0]), b[0] / (a[0] + b[0])
-    logistic = _max_stable(a, b, _logistic(r, alpha, alpha_by_rho), cdf)[0]
-    husler_reiss = _max_stable(a, b, _husler_reiss(r, a[0] / b[0], lam, lam_by_rho), cdf)[0]
+    logistic = _max_stable(a, b, _logistic(r, alpha, dalpha_drho), cdf)[0]
+    husler_reiss = _max_stable(a, b, _husler_reiss(r, a[0] / b[0], lam, dlam_drho), cdf)[0]
     # ρ acts on the Bernstein member through its weights, and so not here.
-    n_by_r = angle * (sums[3] + sums[2] * (a[0] / (a[0] + b[0]) - ORDER * angle))
-    tails = sums[0], sums[1], angle * sums[2], n_by_r, 0.0, 0.0, 0.0
-    bernstein, (by_p, by_q, by_n) = _max_stable(a, b, tails, cdf)
+    dn_dr = angle * (sums[3] + sums[2] * (a[0] / (a[0] + b[0]) - ORDER * angle))
+    tails = sums[0], sums[1], angle * sums[2], dn_dr, 0.0, 0.0, 0.0
+    bernstein, (grad_p, grad_q, grad_n) = _max_stable(a, b, tails, cdf)
     # The inverted member is the logistic one at (−t, −u), where "below" means above.
-    tails = _logistic(log(b_inverted[0] / a_inverted[0]), alpha, alpha_by_rho)
+    tails = _logistic(log(b_inverted[0] / a_inverted[0]), alpha, dalpha_drho)
     inverted = _max_stable(a_inverted, b_inverted, tails, cdf)[0]
     if cdf:
         inverted = max(1 - inverted[0], 0.0), -inverted[1], -inverted[2], -inverted[3]
     parts = logistic, husler_reiss, bernstein, inverted, _gaussian(t, u, rho, cdf)
-    return parts, (by_p, by_q, by_n * angle)
+    return parts, (grad_p, grad_q, grad_n * angle)
 
 
 @internal
@@ -198,36 +202,36 @@ def _set_exponentials(scores: Array, logs: Array) -> None:
         size = min(abs(scores[i]), LIMIT)
         tail, density = normal_cdf(-size), normal_pdf(size)
         near, far = -log1p(-tail), -log(tail)
-        by_near, by_far = density / ((1 - tail) * near), density / (tail * far)
-        logs[0, i], logs[1, i] = (near, -by_near) if scores[i] > 0 else (far, -by_far)
-        logs[2, i], logs[3, i] = (far, by_far) if scores[i] > 0 else (near, by_near)
+        grad_near, grad_far = density / ((1 - tail) * near), density / (tail * far)
+        logs[0, i], logs[1, i] = (near, -grad_near) if scores[i] > 0 else (far, -grad_far)
+        logs[2, i], logs[3, i] = (far, grad_far) if scores[i] > 0 else (near, grad_near)
 
 
 @inlined
 def _max_stable(
     first: Exponential, second: Exponential, tails: Tails, cdf: bool
 ) -> tuple[Part, tuple[float, float, float]]:
-    """The part of the copula exp(−aP − bQ), and its slopes in P, Q and N."""
-    (a, log_a_by_t), (b, log_b_by_u) = first, second
-    p, q, n, n_by_r, p_by_rho, q_by_rho, n_by_rho = tails
+    """The part of the copula exp(−aP − bQ), and its gradient in P, Q and N."""
+    (a, dlog_a_dt), (b, dlog_b_du) = first, second
+    p, q, n, dn_dr, dp_drho, dq_drho, dn_drho = tails
     of_a, of_b = a * (1 - p), -b * q if cdf else b * (1 - q)
     factor = exp(of_a + of_b)
     if cdf:
         value = factor * p
-        by_p, by_q, by_n = factor - a * value, -b * value, 0.0
+        grad_p, grad_q, grad_n = factor - a * value, -b * value, 0.0
     else:
         value = factor * (p * q + n / b)
-        by_p, by_q, by_n = factor * q - a * value, factor * p - b * value, factor / b
+        grad_p, grad_q, grad_n = factor * q - a * value, factor * p - b * value, factor / b
     # In any max-stable law, dQ/dr = N a / b.
-    by_r = n * (by_q * a / b - by_p) + n_by_r * by_n
-    by_t = (of_a * value - by_r) * log_a_by_t
-    by_u = (of_b * value - by_n * n + by_r) * log_b_by_u
-    by_rho = by_p * p_by_rho + by_q * q_by_rho + by_n * n_by_rho
-    return (value, by_t, by_u, by_rho), (by_p, by_q, by_n)
+    grad_r = n * (grad_q * a / b - grad_p) + dn_dr * grad_n
+    grad_t = (of_a * value - grad_r) * dlog_a_dt
+    grad_u = (of_b * value - grad_n * n + grad_r) * dlog_b_du
+    grad_rho = grad_p * dp_drho + grad_q * dq_drho + grad_n * dn_drho
+    return (value, grad_t, grad_u, grad_rho), (grad_p, grad_q, grad_n)
 
 
 @inlined
-def _logistic(r: float, alpha: float, alpha_by_rho: float) -> Tails:
+def _logistic(r: float, alpha: float, dalpha_drho: float) -> Tails:
     """With s = expit(r / α): P = (1 − s)^(1 − α), and Q = s^(1 − α)."""
     x, odds = r / alpha, (1 - alpha) / alpha
     ratio = exp(-abs(x))
@@ -235,22 +239,22 @@ def _logistic(r: float, alpha: float, alpha_by_rho: float) -> Tails:
     s, rest = (1.0 if x > 0 else ratio) / (1 + ratio), (ratio if x > 0 else 1.0) / (1 + ratio)
     p, q = exp((1 - alpha) * (log_s - x)), exp((1 - alpha) * log_s)
     n = odds * s * p
-    p_by_alpha, q_by_alpha = p * (x - log_s + odds * s * x), -q * (log_s + odds * rest * x)
-    n_by_alpha = odds * s * p_by_alpha - (n * rest * x + s * p / alpha) / alpha
-    by_rho = p_by_alpha * alpha_by_rho, q_by_alpha * alpha_by_rho, n_by_alpha * alpha_by_rho
-    return p, q, n, n * (rest / alpha - odds * s), by_rho[0], by_rho[1], by_rho[2]
+    dp_dalpha, dq_dalpha = p * (x - log_s + odds * s * x), -q * (log_s + odds * rest * x)
+    dn_dalpha = odds * s * dp_dalpha - (n * rest * x + s * p / alpha) / alpha
+    grad_rho = dp_dalpha * dalpha_drho, dq_dalpha * dalpha_drho, dn_dalpha * dalpha_drho
+    return p, q, n, n * (rest / alpha - odds * s), grad_rho[0], grad_rho[1], grad_rho[2]
 
 
 @inlined
-def _husler_reiss(r: float, a_over_b: float, lam: float, lam_by_rho: float) -> Tails:
+def _husler_reiss(r: float, a_over_b: float, lam: float, dlam_drho: float) -> Tails:
     """P = Φ(λ − r / 2λ), and Q = Φ(λ + r / 2λ)."""
     shift = r / (2 * lam)
     density = normal_pdf(lam - shift)
     p, q, n = normal_cdf(lam - shift), normal_cdf(lam + shift), density / (2 * lam)
-    p_by_rho = density * (1 + shift / lam) * lam_by_rho
-    q_by_rho = density * a_over_b * (1 - shift / lam) * lam_by_rho
-    n_by_rho = -n * ((lam - shift) * (1 + shift / lam) + 1 / lam) * lam_by_rho
-    return p, q, n, n * (lam - shift) / (2 * lam), p_by_rho, q_by_rho, n_by_rho
+    dp_drho = density * (1 + shift / lam) * dlam_drho
+    dq_drho = density * a_over_b * (1 - shift / lam) * dlam_drho
+    dn_drho = -n * ((lam - shift) * (1 + shift / lam) + 1 / lam) * dlam_drho
+    return p, q, n, n * (lam - shift) / (2 * lam), dp_drho, dq_drho, dn_drho
 
 
 @inlined
@@ -260,21 +264,21 @@ def _gaussian(t: float, u: float, rho: float, cdf: bool) -> Part:
     t = min(max(t, -LIMIT), LIMIT)
     error = (u - rho * t) * per_sd
     if cdf:
-        value, by_error, by_u, by_rho = normal_cdf(error), normal_pdf(error), 0.0, 0.0
+        value, grad_error, grad_u, grad_rho = normal_cdf(error), normal_pdf(error), 0.0, 0.0
     else:
         value = per_sd * exp((u * u - error * error) / 2)
-        by_error, by_u, by_rho = -value * error, value * u, value * rho * per_sd * per_sd
-    by_rho += by_error * (error * rho * per_sd - t) * per_sd
-    return value, -by_error * rho * per_sd, by_error * per_sd + by_u, by_rho
+        grad_error, grad_u, grad_rho = -value * error, value * u, value * rho * per_sd * per_sd
+    grad_rho += grad_error * (error * rho * per_sd - t) * per_sd
+    return value, -grad_error * rho * per_sd, grad_error * per_sd + grad_u, grad_rho
 
 
 @internal
 def _set_bernstein(
-    tilt: Array, rho: float, w: Array, polynomials: Array, by_polynomials: Array
+    tilt: Array, rho: float, w: Array, polynomials: Array, grad_polynomials: Array
 ) -> None:
     """Fill in the weights ``w``, by equation averaged-model-bernstein, and four polynomials.
 
-    They are P, Q, k = N / angle, and k with its terms weighted by their numbers. The slopes in the
+    They are P, Q, k = N / angle, and k with its terms weighted by their numbers. Derivatives in the
     first three start at zero.
 
     As ρ grows, the weights go from two point masses, which is independence, to a peak at 1/2.
@@ -297,7 +301,7 @@ def _set_bernstein(
         polynomials[0, ORDER - j], polynomials[1, j] = above, below
         polynomials[2, j] = w[j] * j * (1 - SIDE[j])
         polynomials[3, j] = polynomials[2, j] * j
-        by_polynomials[0, j] = by_polynomials[1, j] = by_polynomials[2, j] = 0.0
+        grad_polynomials[0, j] = grad_polynomials[1, j] = grad_polynomials[2, j] = 0.0
 
 
 @inlined
@@ -324,38 +328,38 @@ def _set_basis(n: int, a: Array, b: Array, polynomials: Array, basis: Array, sum
 
 
 @internal
-def _add_through_basis(n: int, by_sums: Array, basis: Array, by_polynomials: Array) -> None:
-    """Carry the slopes in P, Q and k at n points back to their polynomials."""
+def _add_through_basis(n: int, grad_sums: Array, basis: Array, grad_polynomials: Array) -> None:
+    """Carry the gradient in P, Q and k at n points back to their polynomials."""
     for j in range(len(basis)):
         p = q = k = 0.0
         for i in range(n):
-            p += by_sums[0, i] * basis[j, i]
-            q += by_sums[1, i] * basis[j, i]
-            k += by_sums[2, i] * basis[j, i]
-        by_polynomials[0, j] += p
-        by_polynomials[1, j] += q
-        by_polynomials[2, j] += k
+            p += grad_sums[0, i] * basis[j, i]
+            q += grad_sums[1, i] * basis[j, i]
+            k += grad_sums[2, i] * basis[j, i]
+        grad_polynomials[0, j] += p
+        grad_polynomials[1, j] += q
+        grad_polynomials[2, j] += k
 
 
 @internal
-def _through_weights(rho: float, w: Array, by_polynomials: Array, by_tilt: Array) -> float:
-    """Take the steps of ``_set_bernstein`` backwards. Add to ``by_tilt``, and return that in ρ."""
-    by, odds = np.empty(len(w)), rho * rho / (1 - rho * rho)
-    above = below = mean = moment = left = right = by_log_odds = 0.0
+def _through_weights(rho: float, w: Array, grad_polynomials: Array, grad_tilt: Array) -> float:
+    """Take the steps of ``_set_bernstein`` backwards. Add to ``grad_tilt``; return that in ρ."""
+    grad, odds = np.empty(len(w)), rho * rho / (1 - rho * rho)
+    above = below = mean = moment = left = right = grad_log_odds = 0.0
     for j in range(len(w)):  # in the weights
-        below += by_polynomials[0, j]
-        by[j] = below * (1 + SIDE[j]) + by_polynomials[2, j] * j * (1 - SIDE[j])
+        below += grad_polynomials[0, j]
+        grad[j] = below * (1 + SIDE[j]) + grad_polynomials[2, j] * j * (1 - SIDE[j])
     for j in range(len(w) - 1, -1, -1):
-        above += by_polynomials[1, j]
-        by[j] += above * (1 - SIDE[j])
-        mean += w[j] * by[j]
+        above += grad_polynomials[1, j]
+        grad[j] += above * (1 - SIDE[j])
+        mean += w[j] * grad[j]
         moment += w[j] * max(SIDE[j], 0.0)
     for j in range(len(w)):  # in their logarithms, before they summed to 1
-        by[j] = w[j] * (by[j] - mean)
-        left += by[j] * (SIDE[j] < 0)
-        right += by[j] * (SIDE[j] > 0)
+        grad[j] = w[j] * (grad[j] - mean)
+        left += grad[j] * (SIDE[j] < 0)
+        right += grad[j] * (SIDE[j] > 0)
     for j in range(len(w)):  # and before each side was rescaled
-        by[j] -= (left if SIDE[j] < 0 else right) * w[j] * abs(SIDE[j]) / moment
-        by_tilt[j] += by[j]
-        by_log_odds -= by[j] * (odds * _PEAK[j] + _ATOM[j])
-    return by_log_odds * 2 * (1 + odds) / rho
+        grad[j] -= (left if SIDE[j] < 0 else right) * w[j] * abs(SIDE[j]) / moment
+        grad_tilt[j] += grad[j]
+        grad_log_odds -= grad[j] * (odds * _PEAK[j] + _ATOM[j])
+    return grad_log_odds * 2 * (1 + odds) / rho

@@ -3,7 +3,7 @@
 Their scores v are stretched to x = sd × v, which have the covariance Σ = R + c bb'. Here R is their
 estimated correlation, b is its first principal component, and sd² is the diagonal of Σ.
 
-Each function loops over m sets of parameters ``theta``, and adds to the slopes in ``by``.
+Each function loops over m sets of parameters ``theta``, and adds to the gradient in ``grad``.
 """
 
 from typing import NamedTuple
@@ -40,37 +40,37 @@ def add_normal_density(
     theta: Parameters,
     scores: Array,
     value: Array,
-    by: Parameters,
-    by_scores: Array,
+    grad: Parameters,
+    grad_scores: Array,
 ) -> None:
     """Add the log density of the covariates' ``scores`` (d, m, n) to ``value``.
 
-    It must be the first to add to their ``by_scores``.
+    It must be the first to add to their ``grad_scores``.
     """
     b, p = fixed.component, len(fixed.component)
     for m, c in enumerate(theta.stretch):
-        sd, log_sd_by_c = _stretched(b, c)
+        sd, dlog_sd_dc = _stretched(b, c)
         for j in range(p):
             value[m] += fixed.counts[j] * np.log(sd[j])
-            by.stretch[m] += fixed.counts[j] * log_sd_by_c[j]
+            grad.stretch[m] += fixed.counts[j] * dlog_sd_dc[j]
         for g in range(len(fixed.inverses)):
             # By Sherman and Morrison, adding c bb' takes c aa' / growth from the inverse.
             inverse, a = fixed.loose_inverses[g], times(fixed.loose_inverses[g], b)
             growth, size = 1 + c * dot(a, b), fixed.starts[g + 1] - fixed.starts[g]
             value[m] -= size * np.log(growth) / 2
-            by.stretch[m] -= size * dot(a, b) / growth / 2
+            grad.stretch[m] -= size * dot(a, b) / growth / 2
             rows, along = slice(fixed.starts[g], fixed.starts[g + 1]), np.zeros(size)
             for j in range(p):
                 add(along, a[j] * sd[j] / growth, scores[j, m, rows])
-            by.stretch[m] += dot(along, along) / 2
+            grad.stretch[m] += dot(along, along) / 2
             for j in range(p):
-                by_own = by_scores[j, m, rows]
-                add(by_own, c * a[j] * sd[j], along)
+                grad_own = grad_scores[j, m, rows]
+                add(grad_own, c * a[j] * sd[j], along)
                 for k in range(p):
-                    add(by_own, -sd[j] * inverse[j, k] * sd[k], scores[k, m, rows])
-                squares = dot(by_own, scores[j, m, rows])
+                    add(grad_own, -sd[j] * inverse[j, k] * sd[k], scores[k, m, rows])
+                squares = dot(grad_own, scores[j, m, rows])
                 value[m] += squares / 2
-                by.stretch[m] += squares * log_sd_by_c[j]
+                grad.stretch[m] += squares * dlog_sd_dc[j]
 
 
 @compiled
@@ -95,52 +95,54 @@ def set_index(fixed: Covariates, theta: Parameters, scores: Array, t: Array, rho
 
 
 @compiled
-def add_index_slopes(
+def add_index_gradient(
     fixed: Covariates,
     theta: Parameters,
     scores: Array,
-    by_t: Array,
-    by_log_rho: Array,
-    by: Parameters,
-    by_scores: Array,
+    grad_t: Array,
+    grad_log_rho: Array,
+    grad: Parameters,
+    grad_scores: Array,
 ) -> None:
-    """Take the steps of ``set_index`` backwards, from the slopes in t and in log ρ."""
+    """Take the steps of ``set_index`` backwards, from the gradient in t and in log ρ."""
     b = fixed.component
     for m, c in enumerate(theta.stretch):
-        beta, (sd, log_sd_by_c) = theta.coefficients[m], _stretched(b, c)
-        covariance, by_covariance = _times_sigma(fixed, c, beta), np.zeros(len(b))
-        by_log_strength = 0.0
+        beta, (sd, dlog_sd_dc) = theta.coefficients[m], _stretched(b, c)
+        covariance, grad_covariance = _times_sigma(fixed, c, beta), np.zeros(len(b))
+        grad_log_strength = 0.0
         for g in range(len(fixed.inverses)):
-            best, by_best = _over_sigma(fixed, g, c, covariance), np.zeros(len(b))
+            best, grad_best = _over_sigma(fixed, g, c, covariance), np.zeros(len(b))
             best_sd = np.sqrt(dot(best, covariance) + WEAKEST * WEAKEST)
             rows = slice(fixed.starts[g], fixed.starts[g + 1])
             for j in range(len(b)):
-                by_best[j] = dot(by_t[m, rows], scores[j, m, rows]) * sd[j] / best_sd
-                add(by_scores[j, m, rows], best[j] * sd[j] / best_sd, by_t[m, rows])
-                by.stretch[m] += by_best[j] * best[j] * log_sd_by_c[j]
-            by_log_strength += by_log_rho[m, g]
-            by_best_variance = (by_log_rho[m, g] - dot(by_best, best)) / (2 * best_sd * best_sd)
-            pulled = _over_sigma(fixed, g, c, add(by_best, by_best_variance, covariance))
-            add(add(by_covariance, 1.0, pulled), by_best_variance, best)
-            by.stretch[m] -= dot(pulled, b) * dot(best, b)  # Σ⁻¹ has the slope −Σ⁻¹bb'Σ⁻¹
-        by_variance = -by_log_strength / (2 * dot(beta, covariance))
-        add(by_covariance, by_variance, beta)
-        by.stretch[m] += dot(by_covariance, b) * dot(beta, b)
-        by_beta = add(by.coefficients[m], 1.0, _times_sigma(fixed, c, by_covariance))
-        add(by_beta, by_variance, covariance)
+                grad_best[j] = dot(grad_t[m, rows], scores[j, m, rows]) * sd[j] / best_sd
+                add(grad_scores[j, m, rows], best[j] * sd[j] / best_sd, grad_t[m, rows])
+                grad.stretch[m] += grad_best[j] * best[j] * dlog_sd_dc[j]
+            grad_log_strength += grad_log_rho[m, g]
+            grad_best_variance = (grad_log_rho[m, g] - dot(grad_best, best)) / (
+                2 * best_sd * best_sd
+            )
+            pulled = _over_sigma(fixed, g, c, add(grad_best, grad_best_variance, covariance))
+            add(add(grad_covariance, 1.0, pulled), grad_best_variance, best)
+            grad.stretch[m] -= dot(pulled, b) * dot(best, b)  # Σ⁻¹ has the derivative −Σ⁻¹bb'Σ⁻¹
+        grad_variance = -grad_log_strength / (2 * dot(beta, covariance))
+        add(grad_covariance, grad_variance, beta)
+        grad.stretch[m] += dot(grad_covariance, b) * dot(beta, b)
+        grad_beta = add(grad.coefficients[m], 1.0, _times_sigma(fixed, c, grad_covariance))
+        add(grad_beta, grad_variance, covariance)
         pulled = times(fixed.correlation, beta)
         size = np.sqrt(dot(beta, pulled))
-        add(by_beta, by_log_strength * 2 / (size * np.sinh(2 * size)), pulled)
+        add(grad_beta, grad_log_strength * 2 / (size * np.sinh(2 * size)), pulled)
 
 
 @internal
 def _stretched(b: Array, c: float) -> tuple[Array, Array]:
-    """sd, and the slopes of log sd in c."""
-    sd, log_sd_by_c = np.empty(len(b)), np.empty(len(b))
+    """sd, and the gradient of log sd in c."""
+    sd, dlog_sd_dc = np.empty(len(b)), np.empty(len(b))
     for j in range(len(b)):
         variance = 1 + c * b[j] * b[j]
-        sd[j], log_sd_by_c[j] = np.sqrt(variance), b[j] * b[j] / (2 * variance)
-    return sd, log_sd_by_c
+        sd[j], dlog_sd_dc[j] = np.sqrt(variance), b[j] * b[j] / (2 * variance)
+    return sd, dlog_sd_dc
 
 
 @internal

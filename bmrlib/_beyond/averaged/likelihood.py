@@ -1,10 +1,10 @@
-"""The averaged model's log likelihood and its slopes, for m sets of parameters at once.
+"""The averaged model's log likelihood and its gradient, for m sets of parameters at once.
 
 A row gives the density of its covariates, which is Gaussian in their normal scores, times that of
 its response given an index of those scores: equation averaged-model-likelihood of the book.
-``derivations/_averaged.py`` states the same with no slopes, and is the easier place to start.
+``derivations/_averaged.py`` states the same with no gradient, and is the easier place to start.
 
-A name ``by_x`` is the slope of the log likelihood in x.
+A name ``grad_x`` is the gradient of the log likelihood in x.
 """
 
 from functools import cache
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from bmrlib._beyond.averaged.copulas import evaluate
 from bmrlib._beyond.averaged.covariates import (
     Covariates,
-    add_index_slopes,
+    add_index_gradient,
     add_normal_density,
     set_index,
 )
@@ -77,37 +77,39 @@ class Likelihood:
         exact_u = u * self._exact
         value = np.log(copula.value).reshape(m, -1).sum(axis=1) - np.vecdot(exact_u, u) / 2
 
-        # Backwards: each step adds to the slopes in the parameters and in the scores.
+        # Backwards: each step adds to the gradient in the parameters and in the scores.
         zeros = [np.zeros(a.shape) for a in theta[2:]]
-        by, by_scores = (
-            Parameters(copula.by_log_shares, copula.by_tilt, *zeros),
+        grad, grad_scores = (
+            Parameters(copula.grad_log_shares, copula.grad_tilt, *zeros),
             np.zeros(scores.shape),
         )
-        by_scores[-1] = copula.by_u.reshape(m, -1) - exact_u
-        add_normal_density(fixed, theta, scores, value, by, by_scores)
-        by_t, by_log_rho = copula.by_t.reshape(m, -1), copula.by_rho * rho
-        add_index_slopes(fixed, theta, scores, by_t, by_log_rho, by, by_scores)
+        grad_scores[-1] = copula.grad_u.reshape(m, -1) - exact_u
+        add_normal_density(fixed, theta, scores, value, grad, grad_scores)
+        grad_t, grad_log_rho = copula.grad_t.reshape(m, -1), copula.grad_rho * rho
+        add_index_gradient(fixed, theta, scores, grad_t, grad_log_rho, grad, grad_scores)
         if sampled:
-            _add_margins(self._by_column, self._room(m), self._weights, by_scores, value, by)
-        return value, by
+            _add_margins(self._by_column, self._room(m), self._weights, grad_scores, value, grad)
+        return value, grad
 
 
 @compiled
 def _add_margins(
-    table: Table, found: Array, weights: Array, by_scores: Array, value: Array, by: Parameters
+    table: Table, found: Array, weights: Array, grad_scores: Array, value: Array, grad: Parameters
 ) -> None:
-    """Add each log(dv/dy) to ``value``, and carry the slopes back to the margins' parameters."""
+    """Add each log(dv/dy) to ``value``, and carry the gradient back to the margins' parameters."""
     for j in range(len(weights)):
         for m in range(len(value)):
-            by_score, weight = by_scores[j, m], weights[j]
+            grad_score, weight = grad_scores[j, m], weights[j]
             value[m] += dot(weight, found[1, 0, j, m])
             for k in range(len(table.design)):
                 kind, total = 1 if k < table.split else 2, 0.0
                 of_score, of_log = found[0, kind, j, m], found[1, kind, j, m]
                 for i in range(len(weight)):
                     total += table.design[k, i] * (
-                        by_score[i] * of_score[i] + weight[i] * of_log[i]
+                        grad_score[i] * of_score[i] + weight[i] * of_log[i]
                     )
-                by.margins[m, j, k] = total
-            by.margins[m, j, -1] = dot(by_score, found[0, 3, j, m]) + dot(weight, found[1, 3, j, m])
-            by.blends[m, j] = dot(by_score, found[0, 4, j, m]) + dot(weight, found[1, 4, j, m])
+                grad.margins[m, j, k] = total
+            grad.margins[m, j, -1] = dot(grad_score, found[0, 3, j, m]) + dot(
+                weight, found[1, 3, j, m]
+            )
+            grad.blends[m, j] = dot(grad_score, found[0, 4, j, m]) + dot(weight, found[1, 4, j, m])

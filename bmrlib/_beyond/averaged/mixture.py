@@ -78,7 +78,7 @@ class Mixtures(NamedTuple):
         while len(places):
             counts = np.bincount(places // result.shape[1], minlength=len(result))
             parts = list(self._parts(counts, t[places], u, side=-1))
-            cdf, density = sum(p.value for p in parts), sum(p.value * p.by_u for p in parts)
+            cdf, density = sum(p.value for p in parts), sum(p.value * p.grad_u for p in parts)
             with np.errstate(all="ignore"):
                 gap = np.log(odds[places] * np.maximum(1 - cdf, 0) / cdf)
                 newton = gap * cdf * (1 - cdf) / density

@@ -2,7 +2,7 @@
 
 The constants are those of the book's table of priors, on the page "The averaged model". A *point*
 is a vector of coordinates, chosen so that the posterior is close to normal. Arrays have a row for
-each of m points, and a name ``by_x`` is the slope of the log posterior in x.
+each of m points, and a name ``grad_x`` is the gradient of the log posterior in x.
 """
 
 from itertools import accumulate, pairwise
@@ -140,10 +140,14 @@ class AveragedPrior:
         _set_parameters(self._constants, np.ascontiguousarray(points), theta)
         return theta
 
-    def log_density(self, points: Array, theta: Parameters, by: Parameters) -> tuple[Array, Array]:
-        """The log prior, and the gradient of it plus a likelihood that has the slopes ``by``."""
+    def log_density(
+        self, points: Array, theta: Parameters, grad: Parameters
+    ) -> tuple[Array, Array]:
+        """The log prior, and the posterior's gradient, given the likelihood's in ``grad``."""
         value, gradient = np.zeros(len(points)), np.empty(points.shape)
-        _set_log_density(self._constants, np.ascontiguousarray(points), theta, by, value, gradient)
+        _set_log_density(
+            self._constants, np.ascontiguousarray(points), theta, grad, value, gradient
+        )
         return value, gradient
 
 
@@ -176,30 +180,35 @@ def _set_parameters(prior: _Constants, points: Array, theta: Parameters) -> None
 
 @compiled
 def _set_log_density(
-    prior: _Constants, points: Array, theta: Parameters, by: Parameters, value: Array, slopes: Array
+    prior: _Constants,
+    points: Array,
+    theta: Parameters,
+    grad: Parameters,
+    value: Array,
+    gradients: Array,
 ) -> None:
     first, (_, d, width) = prior.first, theta.margins.shape
     blends = first.margins - first.logit_blends
     for m in range(len(points)):
-        x, gradient = points[m], slopes[m]
+        x, gradient = points[m], gradients[m]
         for k in range(len(x)):
             gradient[k] = (prior.mean[k] - x[k]) / (prior.sd[k] * prior.sd[k])
             value[m] += gradient[k] * (x[k] - prior.mean[k]) / 2
 
         # The chain rule, from the parameters back to the coordinates.
-        gradient[first.log_stretch] += by.stretch[m] * (1 + theta.stretch[m])
+        gradient[first.log_stretch] += grad.stretch[m] * (1 + theta.stretch[m])
         for k in range(len(TILTS)):
-            gradient[first.waves + k] += dot(by.tilt[m], TILTS[k])
+            gradient[first.waves + k] += dot(grad.tilt[m], TILTS[k])
         for j in range(d):
             if blends:
                 blend = theta.blends[m, j]
-                gradient[first.logit_blends + j % blends] += by.blends[m, j] * blend * (1 - blend)
+                gradient[first.logit_blends + j % blends] += grad.blends[m, j] * blend * (1 - blend)
             for k in range(width):
-                gradient[first.margins + j * width + k] += by.margins[m, j, k]
+                gradient[first.margins + j * width + k] += grad.margins[m, j, k]
 
-        # The three priors that are not normal. Each adds its own slopes to the gradient.
-        value[m] += _masses(prior, x, gradient, by.shares[m])
-        value[m] += _coefficients(prior, x, gradient, theta.coefficients[m], by.coefficients[m])
+        # The three priors that are not normal. Each adds its own terms to the gradient.
+        value[m] += _masses(prior, x, gradient, grad.shares[m])
+        value[m] += _coefficients(prior, x, gradient, theta.coefficients[m], grad.coefficients[m])
         for j in range(len(prior.shape_scale)):
             shape = first.margins + (j + 1) * width - 1
             apart, scale = x[shape] - x[first.common_shape], prior.shape_scale[j]
@@ -215,30 +224,30 @@ def _softplus(x: float) -> float:
 
 
 @internal
-def _masses(prior: _Constants, x: Array, gradient: Array, by_log_shares: Array) -> float:
+def _masses(prior: _Constants, x: Array, gradient: Array, grad_log_shares: Array) -> float:
     """A share is its mass, unit × log(1 + exp x), over the total. The prior is on their logs."""
     masses, first = np.empty(len(SHARE_MEANS)), prior.first.masses
-    total = level = by_log_total = 0.0
+    total = level = grad_log_total = 0.0
     for k in range(len(masses)):
         masses[k] = _softplus(x[first + k])
         total += masses[k]
         level += (np.log(masses[k]) - SHARE_MEANS[k]) / len(masses)
-        by_log_total -= by_log_shares[k]
+        grad_log_total -= grad_log_shares[k]
     total_off = np.log(prior.mass_unit * total) / prior.total_sd
     value = -total_off * total_off / 2
-    by_log_total -= total_off / prior.total_sd
+    grad_log_total -= total_off / prior.total_sd
     for k in range(len(masses)):
         off = (np.log(masses[k]) - SHARE_MEANS[k] - level) / SHARE_SD
-        log_by_x = -np.expm1(-masses[k]) / masses[k]  # the Jacobian
-        value += np.log(log_by_x) - off * off / 2
-        by_log = by_log_shares[k] + by_log_total * masses[k] / total - off / SHARE_SD
-        gradient[first + k] += (by_log - 1) * log_by_x + np.exp(-masses[k])
+        dlog_dx = -np.expm1(-masses[k]) / masses[k]  # the Jacobian
+        value += np.log(dlog_dx) - off * off / 2
+        grad_log = grad_log_shares[k] + grad_log_total * masses[k] / total - off / SHARE_SD
+        gradient[first + k] += (grad_log - 1) * dlog_dx + np.exp(-masses[k])
     return value
 
 
 @internal
 def _coefficients(
-    prior: _Constants, x: Array, gradient: Array, beta: Array, by_beta: Array
+    prior: _Constants, x: Array, gradient: Array, beta: Array, grad_beta: Array
 ) -> float:
     """The mean of the η = asinh(β / scale) is normal, and they lie about it as a Student vector."""
     scale, linear_from, first = prior.coefficient_scale, prior.linear_from, prior.first.coefficients
@@ -254,10 +263,10 @@ def _coefficients(
     value = -(off * off + degrees * np.log(spread)) / 2
     for j in range(p):
         linear = beta[j] / linear_from[j]
-        beta_by_x = scale[j] * np.cosh(x[first + j]) / np.cosh(linear)
-        eta_by_x = beta_by_x / (scale[j] * np.cosh(eta[j]))  # the Jacobian
-        value += np.log(eta_by_x)
-        by_eta = -off / (level_sd * p) - degrees * (eta[j] - level) / spread - np.tanh(eta[j])
-        by = by_beta[j] - np.tanh(linear) / linear_from[j]
-        gradient[first + j] += by_eta * eta_by_x + by * beta_by_x + np.tanh(x[first + j])
+        dbeta_dx = scale[j] * np.cosh(x[first + j]) / np.cosh(linear)
+        deta_dx = dbeta_dx / (scale[j] * np.cosh(eta[j]))  # the Jacobian
+        value += np.log(deta_dx)
+        grad_eta = -off / (level_sd * p) - degrees * (eta[j] - level) / spread - np.tanh(eta[j])
+        grad = grad_beta[j] - np.tanh(linear) / linear_from[j]
+        gradient[first + j] += grad_eta * deta_dx + grad * dbeta_dx + np.tanh(x[first + j])
     return value

@@ -72,7 +72,7 @@ def log_likelihood(
 ) -> tuple[Array, Array]:
     """The log likelihood (S,) at the prior's ``coefficients`` (S, K), and its gradient (S, K)."""
     weights = prior.weights(coefficients)
-    value, by_weight = _sum_over_nodes(weights, *tables[:4])
+    value, grad_weight = _sum_over_nodes(weights, *tables[:4])
     value += tables.constant - weights @ tables.exponent
     if (rows := tables.censored) is not None:
         scale, factor = (
@@ -82,9 +82,9 @@ def log_likelihood(
         # The floor stands for what rounding takes from a difference.
         chance = np.maximum(rows.a + scale * factor, 0) + 1e-14 * np.abs(rows.a) + 1e-300
         value += np.log(chance) @ rows.counts
-        by_factor = rows.counts * scale / chance
-        by_weight += by_factor @ rows.factor - (by_factor * factor) @ rows.exponent
-    return value, prior.pull_back(weights, by_weight - tables.exponent)
+        grad_factor = rows.counts * scale / chance
+        grad_weight += grad_factor @ rows.factor - (grad_factor * factor) @ rows.exponent
+    return value, prior.pull_back(weights, grad_weight - tables.exponent)
 
 
 @compiled(fastmath=REORDER)
@@ -104,9 +104,13 @@ def _sum_over_nodes(
             k, log_pq = max(k, 1e-300), np.log(p * q)
             softplus, slope = _look_up(table[node], (np.log(k) - log_pq - start) / TABLE_STEP)
             value[s] += counts[node] * log_pq + softplus
-            by_p, by_q, by_k = (counts[node] - slope) / p, (counts[node] - slope) / q, slope / k
+            grad_p, grad_q, grad_k = (
+                (counts[node] - slope) / p,
+                (counts[node] - slope) / q,
+                slope / k,
+            )
             for j in range(len(of_p)):
-                gradient[s, j] += by_p * of_p[j] + by_q * of_q[j] + by_k * of_k[j]
+                gradient[s, j] += grad_p * of_p[j] + grad_q * of_q[j] + grad_k * of_k[j]
     return value, gradient
 
 

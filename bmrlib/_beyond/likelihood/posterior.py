@@ -46,16 +46,17 @@ class Posterior:
         """The log posterior (S,) up to a constant, and its gradient (S, K + 1)."""
         log_roughness, residuals = points[:, -1:], points[:, :-1]
         coefficients, variance = self.coefficients(points), self.variance(log_roughness)
-        value, slope = log_likelihood(self.prior, self.tables, coefficients)
-        log_prior, prior_slope, by_roughness = self.prior.log_density(coefficients, points[:, -1])
+        value, gradient = log_likelihood(self.prior, self.tables, coefficients)
+        log_prior, grad_prior, grad_roughness = self.prior.log_density(coefficients, points[:, -1])
         log_jacobian = np.log(variance).sum(axis=1) / 2
 
         # The chain rule. τ also moves the variances, and with them the Jacobian and coefficients.
-        by_axis, scale = (slope + prior_slope) @ self.axes, np.sqrt(variance)
-        by_log_scale = 1 + by_axis * (scale * residuals + 2 * variance * self.pull)
+        grad_axis, scale = (gradient + grad_prior) @ self.axes, np.sqrt(variance)
+        grad_log_scale = 1 + grad_axis * (scale * residuals + 2 * variance * self.pull)
         log_scale_slope = variance * self.penalty * np.exp(-2 * log_roughness)
-        by_roughness += (by_log_scale * log_scale_slope).sum(axis=1)
-        return value + log_prior + log_jacobian, np.column_stack([by_axis * scale, by_roughness])
+        grad_roughness += (grad_log_scale * log_scale_slope).sum(axis=1)
+        value = value + log_prior + log_jacobian
+        return value, np.column_stack([grad_axis * scale, grad_roughness])
 
 
 def standardised(prior: SmoothPrior, tables: DataTables) -> tuple[Posterior, Array]:
@@ -64,12 +65,12 @@ def standardised(prior: SmoothPrior, tables: DataTables) -> tuple[Posterior, Arr
     smooth = np.diag(np.arange(len(coefficients)) < len(coefficients) - ATOMS).astype(float)
     for _ in range(4):
         coefficients = _mode(prior, tables, coefficients, log_roughness)
-        slope, curvature = _quadratic(prior, tables, coefficients)
+        gradient, curvature = _quadratic(prior, tables, coefficients)
         values, vectors = np.linalg.eigh(curvature)
         curvature = vectors * np.maximum(values, 0) @ vectors.T
         # These axes make both the curvature and the prior's precision diagonal, whatever τ is.
         penalty, axes = eigh(smooth, curvature + np.eye(len(smooth)))
-        pull = (slope + curvature @ coefficients) @ axes
+        pull = (gradient + curvature @ coefficients) @ axes
         posterior = Posterior(prior, tables, axes, np.clip(penalty, 0, 1), pull)
         log_roughness = _likeliest_log_roughness(posterior, log_roughness)
     return posterior, np.append(np.zeros(len(coefficients)), log_roughness)
@@ -78,9 +79,9 @@ def standardised(prior: SmoothPrior, tables: DataTables) -> tuple[Posterior, Arr
 def _quadratic(prior: SmoothPrior, tables: DataTables, at: Array) -> tuple[Array, Array]:
     """The gradient of the log likelihood, and minus its Hessian by differences."""
     step = 1e-6
-    _, slopes = log_likelihood(prior, tables, at + step * np.eye(len(at) + 1, len(at), -1))
-    curvature = (slopes[0] - slopes[1:]) / step
-    return slopes[0], (curvature + curvature.T) / 2
+    _, gradients = log_likelihood(prior, tables, at + step * np.eye(len(at) + 1, len(at), -1))
+    curvature = (gradients[0] - gradients[1:]) / step
+    return gradients[0], (curvature + curvature.T) / 2
 
 
 def _mode(prior: SmoothPrior, tables: DataTables, start: Array, log_roughness: float) -> Array:
@@ -88,8 +89,8 @@ def _mode(prior: SmoothPrior, tables: DataTables, start: Array, log_roughness: f
     precision = np.append(np.full(len(start) - ATOMS, np.exp(-2 * log_roughness)), np.ones(ATOMS))
 
     def loss(coefficients: Array) -> tuple[float, Array]:
-        (value,), (slope,) = log_likelihood(prior, tables, coefficients[None])
-        return precision @ coefficients**2 / 2 - value, precision * coefficients - slope
+        (value,), (gradient,) = log_likelihood(prior, tables, coefficients[None])
+        return precision @ coefficients**2 / 2 - value, precision * coefficients - gradient
 
     def hessian(coefficients: Array) -> Array:
         return _quadratic(prior, tables, coefficients)[1] + np.diag(precision)

@@ -67,13 +67,13 @@ class SmoothPrior:
         """The weights (S, m) of eq. every-maximum-prior, at ``coefficients`` (S, K)."""
         return balanced(self.offset + coefficients @ self.basis.T, self.position, self.imbalance)
 
-    def pull_back(self, weights: Array, by_weight: Array) -> Array:
+    def pull_back(self, weights: Array, grad_weight: Array) -> Array:
         """From a gradient in the ``weights`` to one in the coefficients."""
         # Back through the softmax, and then through the tilt by implicit differentiation.
-        by_log = weights * (by_weight - (weights * by_weight).sum(axis=1, keepdims=True))
+        grad_log = weights * (grad_weight - (weights * grad_weight).sum(axis=1, keepdims=True))
         moments = weights * self.imbalance
-        by_log -= moments * ((by_log @ self.position) / (moments @ self.position))[:, None]
-        return by_log @ self.basis
+        grad_log -= moments * ((grad_log @ self.position) / (moments @ self.position))[:, None]
+        return grad_log @ self.basis
 
 
 @compiled(fastmath=REORDER)

@@ -46,7 +46,7 @@ _G = CubicSpline(_KNOTS, ndtri_exp(-np.exp(-_KNOTS)))
 _SPLINE, _LEVEL, _SLOPE = _G.c.T[round(1 / _STEP) :].copy(), float(_G(0)), float(_G(0, 1))
 # The step in the standardised value over which a score is differenced.
 _NUDGE = 1e-4
-# A value, and its slopes in μ, log σ, ξ and the blend. A name ``x_by_y`` is the slope of x in y.
+# A value, and its gradient in μ, log σ, ξ and the blend. ``dx_dy`` is the derivative of x in y.
 Sloped: TypeAlias = tuple[float, float, float, float, float]
 
 
@@ -60,13 +60,13 @@ def _bend(xi: float, blend: float) -> tuple[float, float, float]:
 
 @inlined
 def _straightened(s: float, k: float, low: float, high: float) -> tuple[float, float, float, float]:
-    """h for the standardised value s, ds/dh, and the slopes in k of h and of log(ds/dh)."""
+    """h for the standardised value s, ds/dh, and the derivatives in k of h and of log(ds/dh)."""
     inside = min(max(s, low), high)
-    s_by_h = 1 + k * inside
-    bent, beyond = log(s_by_h) / k, (s - inside) / s_by_h
+    ds_dh = 1 + k * inside
+    bent, beyond = log(ds_dh) / k, (s - inside) / ds_dh
     # At the two limits, ds/dh is exp(k × _FIRST) and EDGE.
-    log_by_k = _FIRST if s < low else 0.0 if s > high else s / s_by_h
-    return bent + beyond, s_by_h, (inside / s_by_h - bent) / k - log_by_k * beyond, log_by_k
+    dlog_dk = _FIRST if s < low else 0.0 if s > high else s / ds_dh
+    return bent + beyond, ds_dh, (inside / ds_dh - bent) / k - dlog_dk * beyond, dlog_dk
 
 
 @inlined
@@ -80,9 +80,9 @@ def _score(h: float, blend: float) -> tuple[float, float, float, float, float]:
     second = 2 * square + 6 * past * cubic if h == inside else 0.0
     gumbel = _SPLINE[knot, 3] + past * (linear + past * (square + past * cubic))
     gumbel += first * (h - inside)
-    by_blend, first_by_blend = _LEVEL + _SLOPE * h - gumbel, _SLOPE - first
-    score, first = gumbel + blend * by_blend, first + blend * first_by_blend
-    return score, first, (1 - blend) * second, by_blend, first_by_blend
+    grad_blend, dfirst_dblend = _LEVEL + _SLOPE * h - gumbel, _SLOPE - first
+    score, first = gumbel + blend * grad_blend, first + blend * dfirst_dblend
+    return score, first, (1 - blend) * second, grad_blend, dfirst_dblend
 
 
 @compiled
@@ -142,7 +142,7 @@ def set_scores(table: Table, parameters: Array, blends: Array, found: Array) -> 
                 if math.isnan(values[j, i]):
                     _store(found, j, m, i, ((0.0, 0.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0, 0.0)))
                 elif censored[j, i]:
-                    _store(found, j, m, i, _in_lump(found[0, :, j, m, i], censored[j, i]))
+                    _store(found, j, m, i, _censored_score(found[0, :, j, m, i], censored[j, i]))
 
 
 @inlined
@@ -158,29 +158,35 @@ def _score_and_log_slope(
     """v and log(dv/dy) at y − μ, by equation averaged-model-margin."""
     (k, low, high), per_sigma = bend, exp(-log_sigma)
     s = centred * per_sigma
-    h, s_by_h, h_by_k, log_by_k = _straightened(s, k, low, high)
-    v, first, second, v_by_blend, first_by_blend = _score(h, blend)
-    v_by_s, curvature = first / s_by_h, second / first
-    v_by_k = first * h_by_k
-    score = v, -v_by_s * per_sigma, -v_by_s * s, v_by_k, v_by_blend + SKEW * v_by_k
-    by_s, by_k = (curvature - k * (low < s < high)) / s_by_h, curvature * h_by_k - log_by_k
-    log_slope, by_blend = log(v_by_s) - log_sigma, first_by_blend / first + SKEW * by_k
-    return score, (log_slope, -by_s * per_sigma, -1 - by_s * s, by_k, by_blend)
+    h, ds_dh, dh_dk, dlog_dk = _straightened(s, k, low, high)
+    v, first, second, dv_dblend, dfirst_dblend = _score(h, blend)
+    dv_ds, curvature = first / ds_dh, second / first
+    dv_dk = first * dh_dk
+    score = v, -dv_ds * per_sigma, -dv_ds * s, dv_dk, dv_dblend + SKEW * dv_dk
+    grad_s, grad_k = (curvature - k * (low < s < high)) / ds_dh, curvature * dh_dk - dlog_dk
+    log_slope, grad_blend = log(dv_ds) - log_sigma, dfirst_dblend / first + SKEW * grad_k
+    return score, (log_slope, -grad_s * per_sigma, -1 - grad_s * s, grad_k, grad_blend)
 
 
 @internal
-def _in_lump(edge: Array, side: int) -> tuple[Sloped, Sloped]:
-    """The median score v of the lump beyond the score ``edge``, and log{its chance / φ(v)}."""
-    value, by_mu, by_log_sigma, by_xi, by_blend = edge[0], edge[1], edge[2], edge[3], edge[4]
+def _censored_score(edge: Array, side: int) -> tuple[Sloped, Sloped]:
+    """The median v of the scores censored at ``edge``, and log{their probability / φ(v)}."""
+    value, grad_mu, grad_log_sigma, grad_xi, grad_blend = (
+        edge[0],
+        edge[1],
+        edge[2],
+        edge[3],
+        edge[4],
+    )
     log_half = np.log(normal_cdf(-side * value) / 2)
-    log_by_edge = -side * normal_pdf(value) / (2 * np.exp(log_half))
+    dlog_dedge = -side * normal_pdf(value) / (2 * np.exp(log_half))
     # Numba has no Φ⁻¹, but Φ⁻¹(p) = G(−log(−log p)).
     median, first, _, _, _ = _score(-np.log(-log_half), 0.0)
-    v, a = -side * median, side * first * log_by_edge / log_half
-    log_ratio, b = log_half + math.log(8 * np.pi) / 2 + v * v / 2, log_by_edge + v * a
+    v, a = -side * median, side * first * dlog_dedge / log_half
+    log_ratio, b = log_half + math.log(8 * np.pi) / 2 + v * v / 2, dlog_dedge + v * a
     return (
-        (v, a * by_mu, a * by_log_sigma, a * by_xi, a * by_blend),
-        (log_ratio, b * by_mu, b * by_log_sigma, b * by_xi, b * by_blend),
+        (v, a * grad_mu, a * grad_log_sigma, a * grad_xi, a * grad_blend),
+        (log_ratio, b * grad_mu, b * grad_log_sigma, b * grad_xi, b * grad_blend),
     )
 
 
@@ -344,6 +350,8 @@ def _likelihood(
     table = Table(column[:, None], side[:, None], design, split).transposed()
     set_scores(table, parameters[None, None].copy(), np.full((1, 1), BLEND), found)
     scores, logs = found[:, :, 0, 0].mT
-    by = logs - scores[:, :1] * scores
-    rows = np.hstack([by[:, 1:2] * design[:, :split], by[:, 2:3] * design[:, split:], by[:, 3:4]])
+    grad = logs - scores[:, :1] * scores
+    rows = np.hstack(
+        [grad[:, 1:2] * design[:, :split], grad[:, 2:3] * design[:, split:], grad[:, 3:4]]
+    )
     return logs[:, 0].sum() - scores[:, 0] @ scores[:, 0] / 2, rows

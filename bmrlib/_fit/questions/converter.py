@@ -177,7 +177,7 @@ class ScaleConverter:
         if (record := self.fitted.record).covariate_threshold is None:
             return
         z = self.estimated.rows_to_frechet(x, above=above)[0]
-        # A threshold may be the lump of zeros, and then to equal it is not to exceed it.
+        # A threshold may be the tied zeros, and then to equal it is not to exceed it.
         least = np.nanmin(self.fitted.frechet[:, :-1], axis=0)
         reached = (z >= self.fitted.starts * (1 - 1e-9)) & (z > least)
         if not reached.any(axis=1).all():

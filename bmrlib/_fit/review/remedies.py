@@ -91,9 +91,8 @@ class Call:
         terms |= {"relative_to": old.divisors, "incomplete": "use" if old.uses_gaps else "drop"}
         bounds = {name: old.bounds_of(old.names.index(name)) for name in old.stated_bounds}
         if options.get("method") == CustomEstimator.name:
-            options["method"] = (
-                lambda z, rng: ()
-            )  # Only the margins are fitted, so this never runs.
+            # Only the margins are fitted, so this never runs.
+            options["method"] = lambda z, rng: ()
         table = pd.concat([old.data, old.drivers], axis=1)
         try:
             with withheld():

@@ -142,7 +142,7 @@ def read(path: PathLike) -> FittedParts:
 
 
 def _from_format_2(fit: dict[str, Any], arrays: Arrays) -> None:
-    """There a smooth margin had a lower lump only, its ``limit``, and kept its own ``floor``.
+    """There a smooth margin was censored only below, at its ``limit``, and kept its own ``floor``.
 
     A record did not know the frequency of its rows or its columns' order, and had no threshold.
     """
