@@ -6,6 +6,7 @@ for Numba's linear algebra, which compiles slowly.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
@@ -17,10 +18,10 @@ from bmrlib._core.arguments import Array
 _FAST = {*_compile.REORDER, "arcp"}
 compiled = _compile.compiled(fastmath=_FAST, no_cfunc_wrapper=True)
 # A function that only compiled code calls needs no wrapper for Python, which is slow to compile.
-_INTERNAL = {"fastmath": _FAST, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
-internal = _compile.compiled(**_INTERNAL)
+_internal = partial(_compile.compiled, no_cfunc_wrapper=True, no_cpython_wrapper=True)
+internal = _internal(fastmath=_FAST)
 # A loop over the rows is vectorised only if all that it calls becomes part of it.
-inlined = _compile.compiled(**_INTERNAL, forceinline=True)
+inlined = _internal(fastmath=_FAST, forceinline=True)
 
 
 def _in_fours(coefficients: Array) -> tuple:

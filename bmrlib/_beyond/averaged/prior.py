@@ -6,7 +6,7 @@ each of m points, and a name ``grad_x`` is the gradient of the log posterior in 
 """
 
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,7 +62,7 @@ class Layout(NamedTuple):
 class _Constants(NamedTuple):
     """What the compiled functions need of an ``AveragedPrior``, with where each group starts."""
 
-    first: Layout
+    first: Any  # A ``Layout`` with the start of each slice in its place.
     mean: Array
     sd: Array
     mass_unit: float
