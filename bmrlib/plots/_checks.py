@@ -62,9 +62,8 @@ def adequacy(fit: BaseFit, *, ax: Sequence[Axes] | None = None) -> list[Axes]:
         raise ValueError(f"ax must hold {len(panels)} Axes for this fit, and holds {len(axes)}.")
     for one, (check, draw) in zip(axes, panels, strict=True):
         draw(one, check)
-        one.set_title(
-            f"{check.kind} {'fails' if check.failed else 'passes'}, p = {check.p_value:.1g}"
-        )
+        verdict = "fails" if check.failed else "passes"
+        one.set_title(f"{check.kind.removesuffix('s')} {verdict}, p = {check.p_value:.1g}")
     return axes
 
 
