@@ -14,7 +14,7 @@ from bmrlib import datasets
 from bmrlib._beyond.margins.smooth import SmoothMargin
 from bmrlib._core.arguments import Array, Seed
 from bmrlib._core.errors import DataWarning, warn, withheld
-from bmrlib._core.margin import Terms
+from bmrlib._core.margin import UNBOUNDED, Terms
 from bmrlib._fit.record.record import read_record
 from bmrlib.checks import skill
 from bmrlib.checks._held_out import Rows, held_out
@@ -108,6 +108,8 @@ def _vine(table: pd.DataFrame, location: list[str], q: Array, held: Rows) -> Arr
     import pyvinecopulib as pv
 
     columns = read_record(table, None, None, location=location).columns
+    # With bounds, even open ones, many ties at the bottom are censored, as in the averaged fit.
+    columns = replace(columns, bounds=np.tile(UNBOUNDED, (table.shape[1], 1)))
     old, new = (Terms(*(term[rows] for term in columns.terms)) for rows in (~held, held))
     margins = SmoothMargin.estimate(replace(columns, values=columns.values[~held], terms=old))
     u = np.exp(-1 / columns.frechet(margins))
