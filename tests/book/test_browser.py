@@ -297,8 +297,9 @@ def test_each_wrong_formula_and_its_erratum_link_to_each_other():
         assert checks_page.find(id=back).find_parent("tr").a["href"] == row.a["href"]
 
 
-def test_no_example_of_the_reference_is_cut_off(visit):
-    page, _ = visit("chapters/api/questions", DESKTOP)
+@pytest.mark.parametrize("name", [name for name in PAGES if "/api/" in name])
+def test_no_example_of_the_reference_is_cut_off(visit, name):
+    page, _ = visit(name, DESKTOP)
     hidden = page.locator("article pre").evaluate_all(
         "a => a.map(e => e.scrollWidth - e.clientWidth)"
     )
