@@ -176,6 +176,7 @@ def censored_rows(
     """Pairs ``z`` (n, 2), of which one or both are limits with the true value on that ``side``."""
     keys = np.hstack([side, np.round(np.log(z) / (POOLED * spread))])
     keys, group, counts = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+    group = group.ravel()  # NumPy 2.0.0 gives it two axes
     logs = np.column_stack([np.bincount(group, column) / counts for column in np.log(z).T])
     rates, exact, above = np.exp(-logs), keys[:, :2] == 0, keys[:, :2] > 0
     tails = _basis_tails(logs[:, 0] - logs[:, 1], indices)[:, :2]
