@@ -141,7 +141,7 @@ def test_the_maps_in_each_row_match_scipy():
     [
         (np.append(np.arange(11.0) % 4, [np.nan] * 39), "has 11 values.*needs 12"),
         (3 + 2 * np.arange(50.0), "linear function"),
-        (np.minimum(np.arange(50.0) % 7, 2), "No GEV law.*ties"),
+        (np.where(np.arange(50) % 3, 0, np.arange(50.0)), "No GEV law.*ties"),
     ],
 )
 def test_a_column_that_cannot_be_fitted_is_refused(column, message):

@@ -6,7 +6,11 @@ from scipy import stats
 
 import bmrlib as bmr
 
-pytestmark = pytest.mark.filterwarnings("ignore::bmrlib.ConvergenceWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::bmrlib.ConvergenceWarning"),
+    # At the paper's low orders a straight line does forecast these laws better.
+    pytest.mark.filterwarnings("ignore:The record contradicts the forecasts"),
+]
 
 SHORT = {"chains": 2, "draws": 60, "warmup": 200, "thin": 8, "progress": False, "rng": 0}
 # The response follows the first covariate far more closely than the second.

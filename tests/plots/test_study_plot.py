@@ -66,6 +66,9 @@ def test_bad_input(results, change, message):
 
 @pytest.mark.parametrize(("kind", "type_3"), [("pdf", b"/Type3"), ("eps", b"/FontType 3")])
 def test_the_style_embeds_no_type_3_fonts(kind, type_3):
+    if kind == "eps":  # Earlier versions keep a Type 3 font for mathematics.
+        pytest.importorskip("matplotlib", "3.10")
+
     def saved():
         file, ax = io.BytesIO(), plt.subplots()[1]
         ax.set_title(r"Fréchet, $\beta_q$")

@@ -239,7 +239,14 @@ def test_many_zeros():
     said = " ".join(str(each.message) for each in caught)
     assert "'wadi_mm' has 13 zeros" in said
     assert "'oasis_mm' has 9 zeros" in said
-    for ask in (lambda q: rain.quantiles(q, 1)["mean"], lambda q: rain.predict([1], q)):
+    assert rain.quantiles(0.05, 1)["mean"][0] == 0
+    assert np.sign(rain.predict([1], [0.05, 0.5])).to_numpy().tolist() == [[0, 1]]
+
+
+def test_a_fit_that_infers_no_bound_warns_of_negative_rain():
+    with pytest.warns(bmr.DataWarning):
+        rain = bmr.fit_parametric(read("many_zeros.csv"), response="oasis_mm", margins="gev")
+    for ask in (lambda q: rain.quantiles(q, 1)["estimate"], lambda q: rain.predict([1], q)):
         with pytest.warns(bmr.ExtrapolationWarning, match="'oasis_mm' is negative"):
             assert ask(0.05).to_numpy().item() < 0
         assert ask(0.5).to_numpy().item() > 0

@@ -50,7 +50,8 @@ def test_a_fit_gives_the_released_answers_within_monte_carlo_error(release, case
     old, new = RELEASES[release]["answers"][case], answers(case)
     assert set(old["settings"]) <= set(new["settings"])
     kept = {key: value for key, value in old["settings"].items() if key not in RUNNING}
-    assert {key: new["settings"][key] for key in kept} == pytest.approx(kept)
+    for key, value in kept.items():
+        assert new["settings"][key] == pytest.approx(value), key
     for check, keys in old.get("keys", {}).items():
         assert set(keys) <= set(new["keys"][check]), check
     old["tables"].pop("residual_envelope", None)  # too wide in the first release: see tests/fit
