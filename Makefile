@@ -6,6 +6,7 @@ PYTEST := $(BIN)/pytest -n auto
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 NBVAL := $(ONE_THREAD) $(PYTEST) --dist loadscope --nbval-lax --nbval-current-env --nbval-cell-timeout 600
 CHAPTERS ?= $(wildcard chapters/*.ipynb)
+SLOW ?= tests
 
 .PHONY: book test lint unit nbval test-slow test-markets test-install test-browser lab rerun data results bench
 
@@ -25,9 +26,9 @@ unit: .venv/.dev
 nbval: .venv/.dev
 	$(NBVAL) $(CHAPTERS)
 
-# What is too slow for every run: mostly a replicate of each costly stored study.
+# What is too slow for every run: a replicate of each costly study, and every pair of options.
 test-slow: .venv/.dev
-	$(ONE_THREAD) $(PYTEST) -m slow tests
+	$(ONE_THREAD) $(PYTEST) -m slow $(SLOW)
 
 # Only what depends on the paper's two series, for a second pass with BMRLIB_MARKETS set.
 test-markets: .venv/.dev
