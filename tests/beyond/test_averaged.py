@@ -115,6 +115,8 @@ def test_a_long_neighbour_corrects_a_short_record():
     assert fit(data, incomplete="use").return_levels(10)["mean"][0] == pytest.approx(whole, 0.04)
 
 
+# With ranks, this sample's p-value is within Monte Carlo error of the 1% limit.
+@pytest.mark.filterwarnings("ignore::bmrlib.MisfitWarning")
 @pytest.mark.parametrize("margins", ["smooth", "gev", "empirical"])
 def test_bands_carry_the_uncertainty_of_any_margins_and_are_saved(margins, tmp_path):
     data = maxima(p=1, alpha=0.2)
