@@ -145,6 +145,12 @@ class ExtremeValueLaws(Laws):
         return np.column_stack([np.abs(np.log(low)), high * np.e]) / 2
 
 
+def evenly_spaced(count: int, most: int) -> NDArray[np.intp]:
+    """The numbers of at most so many of ``count`` draws."""
+    kept = min(most, count)
+    return np.arange(kept) * count // kept
+
+
 def of_laws(argument: Array, laws: slice | NDArray[np.intp]) -> Array:
     """The part of an argument that belongs to some of the laws, which may all share it."""
     return argument if len(argument) == 1 else argument[laws]

@@ -16,6 +16,7 @@ from bmrlib._core.estimator import (
     covariate_limits,
     exceeding,
 )
+from bmrlib._core.laws import evenly_spaced
 from bmrlib._core.margin import Margin
 from bmrlib._core.progress import Advance, no_progress
 from bmrlib._fit.catalogue import margin_name
@@ -78,8 +79,7 @@ class FittedParts(Estimate):
 
     def thinned(self, most: int) -> Self:
         """This fit with at most so many evenly spaced draws."""
-        count = min(most, len(self.laws))
-        return self.take(np.arange(count) * len(self.laws) // count)
+        return self.take(evenly_spaced(len(self.laws), most))
 
     def by_chain(self, draws: Array) -> Array:
         """An array (S, ...) as (chain, draw, ...)."""

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from bmrlib._core import arguments as check
 from bmrlib._core.arguments import Array
 from bmrlib._core.errors import CutOffWarning, withheld
-from bmrlib._core.laws import Laws
+from bmrlib._core.laws import Laws, evenly_spaced
 from bmrlib._core.model import Model
 from bmrlib._fit.questions import conditions
 from bmrlib._fit.questions.answers import EVENTS, GIVEN, event_chance, on_simplex
@@ -64,8 +64,7 @@ class View:
     @property
     def few_laws(self) -> Laws:
         """Enough of the laws for a curve that has no band."""
-        count = min(_FEW_DRAWS, len(self.laws))
-        return self.laws.take(np.arange(count) * len(self.laws) // count)
+        return self.laws.take(evenly_spaced(len(self.laws), _FEW_DRAWS))
 
     def needing(self, count: int) -> Self:
         """This view, which must have one covariate, or two."""

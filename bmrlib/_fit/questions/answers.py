@@ -16,7 +16,7 @@ from scipy.optimize.elementwise import find_root
 from bmrlib._core import arguments as check
 from bmrlib._core.arguments import Array
 from bmrlib._core.errors import BelowThresholdWarning, warn
-from bmrlib._core.laws import NEVER_EXCEEDED, Laws
+from bmrlib._core.laws import NEVER_EXCEEDED, Laws, evenly_spaced
 from bmrlib._fit.questions.converter import ScaleConverter
 from bmrlib._fit.questions.weighting import Weighting, effective_draws, resampled, reweighted
 
@@ -192,7 +192,7 @@ def predictive_quantiles(converter: ScaleConverter, q: Array, x: Array) -> Array
     """The y (n, k) at which the weighted mean of the draws' cdfs is q, given ``x`` (n, p)."""
     converter.check_rows("new", x)
     count, weighting = len(converter.fitted.laws), Weighting(converter, x)
-    few = np.arange(min(count, _DRAWS)) * count // min(count, _DRAWS)
+    few = evenly_spaced(count, _DRAWS)
     result = np.empty((len(q), len(x)))
     for part in slices(len(x), count * len(q) * (x.shape[1] + _COPIES)):
         cases, weights = np.arange(len(x))[part], weighting.of(part)
